@@ -1,0 +1,1 @@
+"""Marginal-likelihood estimators for any PyMC model."""

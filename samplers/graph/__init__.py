@@ -1,0 +1,1 @@
+"""Reading densities and parameters out of a PyMC graph."""

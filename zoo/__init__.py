@@ -1,0 +1,39 @@
+"""PyMC models for structural breaks and regime switching."""
+
+from importlib import import_module
+from typing import Any
+
+# Imported on first use, so that `zoo --help` does not wait for PyMC.
+_EXPORTS = {
+    "BreakVAR": "var.model",
+    "CPGARCH": "switching.change_point",
+    "ChangePointPath": "switching.paths",
+    "EGARCH": "stochastic.egarch",
+    "GARCH": "garch.model",
+    "LevelShiftSV": "stochastic.level_shift",
+    "MSGARCH": "switching.markov",
+    "MarkovPath": "switching.paths",
+    "ReliabilityWarning": "core.notices",
+    "SV": "stochastic.sv",
+    "SplineGARCH": "garch.spline",
+    "SwitchingGARCH": "switching.returns",
+    "UnitsWarning": "core.notices",
+    "break_tests": "break_testing.suite",
+    "compare": "workflow.compare",
+    "load": "core.storage",
+    "save": "core.storage",
+}
+__all__ = ["data"]
+__all__ += _EXPORTS
+
+
+def __getattr__(name: str) -> Any:
+    if name == "data":
+        return import_module("zoo.data")
+    if name not in _EXPORTS:
+        raise AttributeError(f"module 'zoo' has no attribute {name!r}")
+    return getattr(import_module(f"zoo.{_EXPORTS[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,212 @@
+"""The predictive distribution of future returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special, stats
+
+from zoo.core.plotting import fan_chart, new_figure
+from zoo.core.series import checked_index, name_dates
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Equally likely futures, each field an array (origin, path, step).
+
+    Given its path so far, a return is `mean + scale * e`, where e is Student t with `nu` degrees of freedom and unit
+    scale, or normal where `nu` is infinite. `returns` holds the draws that the paths went on from.
+    """
+
+    returns: np.ndarray
+    mean: np.ndarray
+    scale: np.ndarray
+    nu: np.ndarray
+    regime: np.ndarray | None = None
+
+    @classmethod
+    def join(cls, parts: Sequence["Paths"]) -> "Paths":
+        """Pool the paths of several parameter draws."""
+        arrays = ([getattr(part, field.name) for part in parts] for field in fields(cls))
+        return cls(*(None if values[0] is None else np.concatenate(values, axis=1) for values in arrays))  # type: ignore[arg-type]
+
+    def at(self, origin: int) -> "Paths":
+        """Drop the origin axis."""
+        arrays = (getattr(self, field.name) for field in fields(self))
+        return Paths(*(None if values is None else values[origin] for values in arrays))  # type: ignore[arg-type]
+
+    def conditional_variance(self) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return self.scale**2 / np.maximum(1 - 2 / self.nu, 0.0)
+
+
+def future_dates(index: pd.Index, horizon: int, dates: Any = None) -> pd.Index:
+    """Return `dates`, checked, or else continue `index`. Trading days continue as weekdays, holidays unknown."""
+    if dates is not None:
+        future = checked_index(pd.Index(dates))
+        if isinstance(future, pd.DatetimeIndex) and future.tz is None and getattr(index, "tz", None):
+            future = future.tz_localize(index.tz)
+        if len(future) != horizon:
+            raise ValueError(f"{len(future)} dates were given for a horizon of {horizon}.")
+        if isinstance(future, type(index)) and not future[0] > index[-1]:
+            raise ValueError(f"The forecast dates must come after {name_dates(index[-1:])}.")
+        return future
+    if isinstance(index, pd.PeriodIndex):
+        return pd.period_range(index[-1], periods=horizon + 1)[1:]
+    recent = index[-60:]
+    if not isinstance(index, pd.DatetimeIndex):
+        return pd.Index(index[-1] + np.sort(np.diff(recent))[(len(recent) - 1) // 2] * np.arange(1, horizon + 1))
+    step = index.freq or (pd.infer_freq(recent) if len(recent) > 7 else None)
+    if step is None:
+        gap = (recent[1:] - recent[:-1]).median()
+        days = gap / pd.Timedelta(days=1)
+        if 0.9 < days < 4 and (recent.dayofweek < 5).all():
+            step = pd.offsets.BDay()
+        elif days > 25:
+            months = round(days / 30.44)
+            if np.median(recent.day) > 25:  # last trading days of the month
+                last = index[-1] + pd.offsets.MonthEnd(0)
+                return pd.DatetimeIndex([last + pd.offsets.MonthEnd(months * i) for i in range(1, horizon + 1)])
+            step = pd.DateOffset(months=months)
+        else:
+            step = pd.DateOffset(days=round(days)) if days > 0.9 else gap
+    return pd.date_range(index[-1], periods=horizon + 1, freq=step)[1:]
+
+
+def standard_cdf(z: np.ndarray, nu: np.ndarray) -> np.ndarray:
+    return special.ndtr(z) if np.isinf(nu).all() else special.stdtr(nu, z)
+
+
+def standard_log_density(z: np.ndarray, nu: np.ndarray) -> np.ndarray:
+    return stats.norm.logpdf(z) if np.isinf(nu).all() else stats.t.logpdf(z, nu)
+
+
+def mixture_quantile(level: float, mean: np.ndarray, scale: np.ndarray, nu: np.ndarray) -> float:
+    """Return a quantile of the equal mixture of the components, which lies among their own quantiles."""
+    extremes = special.stdtrit([nu.min(), nu.max()], level)
+    own = mean + scale * extremes[:, None]
+    margin = 1e-6 * scale.mean()
+    return optimize.brentq(
+        lambda x: standard_cdf((x - mean) / scale, nu).mean() - level,
+        own.min() - margin,
+        own.max() + margin,
+        xtol=1e-9 * np.median(scale),
+        maxiter=500,
+    )
+
+
+class Forecast:
+    """Returns over the steps after `origin`, in the data's units, integrated over parameters and states.
+
+    Tables are indexed by the target date. Figures for a single step come from the mixture of the paths' conditional
+    distributions, which is far more precise than counting draws.
+    """
+
+    def __init__(self, paths: Paths, history: pd.Series, dates: Any = None, regimes: int | None = None) -> None:
+        self._paths, self._history, self._regimes = paths, history, regimes
+        self.origin = history.index[-1]
+        self.dates = future_dates(history.index, paths.returns.shape[1], dates).rename("target")
+
+    def _series(self, values: Any, name: str) -> pd.Series:
+        return pd.Series(values, index=self.dates, name=name)
+
+    def _steps(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        return list(zip(self._paths.mean.T, self._paths.scale.T, self._paths.nu.T, strict=True))
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """Simulated returns, a column for each path."""
+        return pd.DataFrame(self._paths.returns.T, index=self.dates).rename_axis(columns="path")
+
+    @property
+    def mean(self) -> pd.Series:
+        return self._series(self._paths.mean.mean(axis=0), "mean")
+
+    @property
+    def variance(self) -> pd.Series:
+        """The variance of each step's return."""
+        return self._series(self._paths.conditional_variance().mean(axis=0) + self._paths.mean.var(axis=0), "variance")
+
+    @property
+    def cumulative_variance(self) -> pd.Series:
+        """The variance of the sum of the returns up to each step."""
+        # The shocks' part is known given each path; only what the means add needs the draws.
+        paths = self._paths
+        shocks, means = (paths.returns - paths.mean).cumsum(axis=1), paths.mean.cumsum(axis=1)
+        means = means - means.mean(axis=0)
+        # A step's shock is uncorrelated with the means up to that step, so only earlier shocks enter.
+        earlier = np.hstack([np.zeros((len(shocks), 1)), shocks[:, :-1]])
+        cross = (earlier * (paths.mean - paths.mean.mean(axis=0))).mean(axis=0).cumsum()
+        total = paths.conditional_variance().mean(axis=0).cumsum() + (means**2).mean(axis=0) + 2 * cross
+        return self._series(total, "cumulative_variance")
+
+    @property
+    def regime_probabilities(self) -> pd.DataFrame | None:
+        """A column for each regime, or None for a model without regimes."""
+        if self._paths.regime is None:
+            return None
+        count = self._regimes or int(self._paths.regime.max()) + 1
+        shares = {k: (self._paths.regime == k).mean(axis=0) for k in range(count)}
+        return pd.DataFrame(shares, index=self.dates).rename_axis(columns="regime")
+
+    def value_at_risk(self, level: float = 0.01) -> pd.Series:
+        """Return the `level` quantile of each step's return: negative for a loss."""
+        if not 0 < level < 1:
+            raise ValueError(f"level is a probability, such as 0.01; got {level!r}.")
+        return self._series([mixture_quantile(level, *step) for step in self._steps()], "value_at_risk")
+
+    def expected_shortfall(self, level: float = 0.01) -> pd.Series:
+        """Return each step's mean return given that it falls below the value at risk."""
+        shortfalls = []
+        for quantile, (mean, scale, nu) in zip(self.value_at_risk(level), self._steps(), strict=True):
+            z = (quantile - mean) / scale
+            with np.errstate(divide="ignore"):
+                tail = -np.exp(standard_log_density(z, nu)) * (1 + z**2 / nu) / np.maximum(1 - 1 / nu, 0.0)
+            shortfalls.append(np.mean(mean * standard_cdf(z, nu) + scale * tail) / level)
+        return self._series(shortfalls, "expected_shortfall")
+
+    def log_density(self, returns: Any) -> pd.Series:
+        """Return the log predictive density of a return at each step."""
+        paths = self._paths
+        parts = standard_log_density((np.asarray(returns) - paths.mean) / paths.scale, paths.nu) - np.log(paths.scale)
+        return self._series(special.logsumexp(parts, axis=0) - np.log(len(parts)), "log_density")
+
+    def cdf(self, returns: Any) -> pd.Series:
+        """Return the predictive probability, at each step, of a return at most this large."""
+        paths = self._paths
+        return self._series(standard_cdf((np.asarray(returns) - paths.mean) / paths.scale, paths.nu).mean(axis=0), "cdf")
+
+    def table(self, level: float = 0.01) -> pd.DataFrame:
+        """Return the main figures by step, with Monte Carlo errors from 20 batches of the paths."""
+        columns = [self.mean, self.variance, self.cumulative_variance]
+        table = pd.concat([*columns, self.value_at_risk(level), self.expected_shortfall(level)], axis=1)
+        paths, quantile = self._paths, table["value_at_risk"].to_numpy()
+
+        def error(terms: np.ndarray) -> np.ndarray:
+            batches = [batch.mean(axis=0) for batch in np.array_split(terms, min(20, len(terms)))]
+            return stats.sem(batches, axis=0)
+
+        z = (quantile - paths.mean) / paths.scale
+        below = standard_cdf(z, paths.nu)
+        table["variance_se"] = error(paths.conditional_variance())
+        table["value_at_risk_se"] = error(below) / np.exp(self.log_density(quantile))
+        table.insert(0, "step", np.arange(1, len(table) + 1))
+        table.insert(0, "origin", self.origin)
+        return table
+
+    def plot(self, history: int = 120) -> "Figure":
+        """Draw the last `history` returns and the fan of predictive intervals."""
+        figure, (axes,) = new_figure(1)
+        bands = {p: (self.value_at_risk((1 - p) / 2), self.value_at_risk((1 + p) / 2)) for p in (0.99, 0.9, 0.5)}
+        fan_chart(axes, self._history.iloc[-history:], self.mean, bands)
+        axes.set(ylabel="return", title=f"Forecast from {name_dates([self.origin])}")
+        return figure
+
+    def __repr__(self) -> str:
+        table = self.table().drop(columns="origin")
+        return f"Forecast from {name_dates([self.origin])}, risk at 1%\n{table.to_string(float_format='{:.4g}'.format)}"

@@ -1,0 +1,276 @@
+"""The interface that every model has."""
+
+import json
+import math
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import psutil
+import pymc as pm
+import xarray as xr
+
+from samplers.compat import InferenceData, from_groups, groups
+from samplers.evidence.bridge import bridge_sampling
+from samplers.evidence.chib import chib
+from samplers.evidence.posterior import IntegratedLikelihood
+from samplers.evidence.result import Evidence, data_id
+from samplers.graph.space import Arrays, ParameterSpace, variable_shapes
+from samplers.threads import available_cores, map_rows, thread_limit
+from zoo.core import signature
+from zoo.core.diagnostics import chain_problems
+from zoo.core.notices import ReliabilityWarning
+from zoo.core.priors import Prior, Priors, describe
+from zoo.core.series import check_choice, check_count
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Groups = dict[str, xr.Dataset]
+
+
+class Model(ABC):
+    """A series, the `pm.Model` assumed for it, and what can be done with its posterior.
+
+    data: the observations, on the caller's index.
+    model: the `pm.Model`.
+    arguments: the constructor's arguments other than the data and the priors, as JSON values.
+    parameters: the names that `loglik` takes and `summary` shows.
+    """
+
+    _observed = "y"
+    _latent: tuple[str, ...] = ()
+    _default_tune = 1000
+    _estimators: ClassVar[Mapping[str, Callable[..., Evidence]]] = {"bridge": bridge_sampling, "chib": chib}
+
+    def __init__(
+        self,
+        data: pd.Series | pd.DataFrame,
+        arguments: Mapping[str, Any],
+        priors: Mapping[str, Prior] | None,
+        coords: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.data, self.arguments = data, dict(arguments)
+        self._priors = Priors(self._default_priors(), priors)
+        self._coords = {"time": data.index} | dict(coords or {})
+        with pm.Model(coords=self._coords, model=None) as self.model:
+            self.parameters = list(self._declare())
+
+    @abstractmethod
+    def _default_priors(self) -> dict[str, Prior]:
+        """Return the priors that can be replaced, by name."""
+
+    @abstractmethod
+    def _declare(self) -> Sequence[str]:
+        """Declare the variables, each prior by `self._priors.declare`, and return the parameters' names."""
+
+    @abstractmethod
+    def _equations(self) -> str:
+        """Return the model's equations as plain text."""
+
+    @abstractmethod
+    def _loglik(self, parameters: Arrays, rng: np.random.Generator) -> np.ndarray:
+        """Return log p(y_t | y before t) for one draw of the parameters. Called from several threads."""
+
+    @abstractmethod
+    def plot(self, idata: InferenceData) -> "Figure":
+        """Draw the data and the fit on their dates."""
+
+    def _sampler(self, chains: int, rng: np.random.Generator) -> dict[str, Any]:
+        """Return the arguments of `pm.sample` that make up the default sampler, such as `step` and `initvals`."""
+        return {}
+
+    def _finish(self, datasets: Groups) -> None:
+        """Amend the groups that `pm.sample` returned."""
+
+    def _likelihood(self, datasets: Groups, rng: np.random.Generator) -> IntegratedLikelihood | None:
+        """Return the likelihood with the latent variables integrated out, or None to use the model's `logp`."""
+        return None
+
+    def _problems(self, datasets: Groups) -> list[str]:
+        """Return the reasons to distrust a fit."""
+        return chain_problems(datasets, self.parameters)
+
+    def _trace_bytes(self, names: Sequence[str] | None) -> int:
+        """Return the bytes that one stored draw takes."""
+        traced = [v for v in self.model.unobserved_RVs if names is None or v.name in names]
+        shapes = variable_shapes(self.model, traced)
+        return sum(math.prod(shape) * np.dtype(v.dtype).itemsize for v, shape in zip(traced, shapes, strict=True))
+
+    @cached_property
+    def _prior(self) -> ParameterSpace:
+        """The static variables under their prior, with the parameters as outputs."""
+        outputs = {name: self.model[name] for name in self.parameters}
+        return ParameterSpace(self.model, (*self._latent, self._observed), outputs)
+
+    @property
+    def priors(self) -> dict[str, str]:
+        """The priors in force, as text."""
+        variables = [rv for rv in self.model.free_RVs if rv.name not in self._latent]
+        variables += [self.model[name] for name in self.parameters if self.model[name] not in variables]
+        return {variable.name: describe(self.model, variable) for variable in variables}
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{name}={value!r}" for name, value in self.arguments.items())
+        priors = [f"{name} {'=' if text.startswith('f(') else '~'} {text}" for name, text in self.priors.items()]
+        lines = [f"{type(self).__name__}({len(self.data)} observations, {arguments})", *self._equations().splitlines()]
+        return "\n  ".join(lines) + "\n  ".join(["\nPriors", *priors])
+
+    def fit(
+        self,
+        draws: int = 1000,
+        *,
+        tune: int | None = None,
+        chains: int = 4,
+        cores: int | None = None,
+        random_seed: Any = None,
+        log_likelihood: bool = False,
+        log_prior: bool = False,
+        **sample_arguments: Any,
+    ) -> InferenceData:
+        """Sample the posterior. Further arguments go to `pm.sample`.
+
+        `log_likelihood` adds the one-step-ahead predictive densities and `log_prior` the prior densities. A
+        `ReliabilityWarning` says when the chains cannot be trusted.
+        """
+        draws, chains = check_count("draws", draws), check_count("chains", chains)
+        tune = self._default_tune if tune is None else check_count("tune", tune, 0)
+        cores = available_cores() if cores is None else check_count("cores", cores)
+        # PyMC's own versions of these two groups would condition on the latent path.
+        conversion = dict(sample_arguments.pop("idata_kwargs", None) or {})
+        log_likelihood |= bool(conversion.pop("log_likelihood", False))
+        log_prior |= bool(conversion.pop("log_prior", False))
+        if not sample_arguments.pop("return_inferencedata", True):
+            raise ValueError("fit always returns InferenceData. For a raw trace, call pm.sample(model=m.model).")
+        self._check_memory(chains, draws, tune, log_likelihood, sample_arguments.get("var_names"))
+        check = sample_arguments.pop("compute_convergence_checks", True)
+        preparing, sampling, predicting = np.random.default_rng(random_seed).spawn(3)
+        with thread_limit(cores):
+            defaults = {} if sample_arguments.get("step") is not None else self._sampler(chains, preparing)
+            idata = pm.sample(
+                draws,
+                tune=tune,
+                chains=chains,
+                cores=min(cores, chains),
+                random_seed=sampling,
+                model=self.model,
+                idata_kwargs=conversion,
+                compute_convergence_checks=False,  # they would run on every entry of the latent path
+                **defaults | {name: value for name, value in sample_arguments.items() if value is not None},
+            )
+            datasets = {name: self._on_dates(dataset) for name, dataset in groups(idata).items()}
+            self._finish(datasets)
+            datasets["posterior"].attrs[signature.ATTRIBUTE] = json.dumps(signature.sign(self, datasets["posterior"]))
+            if log_likelihood:
+                datasets["log_likelihood"] = self._log_likelihood_group(datasets["posterior"], predicting)
+            if log_prior:
+                datasets["log_prior"] = self._log_prior_group(datasets["posterior"])
+        if check and (problems := self._problems(datasets)):
+            warnings.warn(f"This fit is unreliable: {'; '.join(problems)}.", ReliabilityWarning, stacklevel=2)
+        return from_groups(datasets)
+
+    def _check_memory(self, chains: int, draws: int, tune: int, log_likelihood: bool, names: Any) -> None:
+        # The trace is copied once as it becomes InferenceData.
+        needed = chains * (2 * draws + tune) * self._trace_bytes(names)
+        needed += log_likelihood * 2 * chains * draws * len(self.data) * 8
+        if needed > (free := psutil.virtual_memory().available):
+            raise MemoryError(
+                f"{chains} chains of {draws} draws on {len(self.data)} observations need about {needed / 1e9:.1f} GB "
+                f"of memory, and {free / 1e9:.1f} GB is free. Take fewer draws, or store only var_names=m.parameters."
+            )
+
+    def _on_dates(self, dataset: xr.Dataset) -> xr.Dataset:
+        """Restore the caller's index, whose time zone or period PyMC drops."""
+        index = self._coords["time"]
+        if dataset.sizes.get("time") != len(index):
+            return dataset
+        return dataset.assign_coords(time=index.rename("time"))
+
+    def _groups(self, idata: InferenceData) -> Groups:
+        """Return the groups of a fit, after checking that it is a fit of this model to this data."""
+        datasets = groups(idata)
+        if "posterior" not in datasets:
+            raise ValueError("The InferenceData has no posterior group.")
+        observed = datasets.get("observed_data", xr.Dataset()).get(self._observed)
+        if observed is not None and data_id(observed) != self._data_id:
+            raise ValueError("This fit was made on other data than the model holds.")
+        if signed := datasets["posterior"].attrs.get(signature.ATTRIBUTE):
+            signature.verify(self, json.loads(signed))
+        return datasets
+
+    @cached_property
+    def _data_id(self) -> str:
+        """Identifies the observations that the likelihood covers."""
+        return data_id(self.model.rvs_to_values[self.model[self._observed]].data)
+
+    def _draws(self, posterior: xr.Dataset, most: int | None = None) -> Arrays:
+        """Return the parameters' draws, chain after chain, thinned evenly to at most `most`."""
+        total = posterior.sizes["chain"] * posterior.sizes["draw"]
+        kept = np.linspace(0, total - 1, min(total, most or total)).round().astype(int)
+        return {name: stacked(posterior, name)[kept] for name in self.parameters}
+
+    def _log_likelihood_group(self, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        draws = self._draws(posterior)
+
+        def densities(rows: slice, stream: np.random.Generator) -> np.ndarray:
+            return np.array([self._loglik(one_draw(draws, i), stream) for i in range(rows.start, rows.stop)])
+
+        shape = posterior.sizes["chain"], posterior.sizes["draw"]
+        values = map_rows(densities, math.prod(shape), rng).reshape(*shape, -1)
+        coords = {"chain": posterior["chain"], "draw": posterior["draw"], "time": self._coords["time"].rename("time")}
+        return xr.Dataset({self._observed: (("chain", "draw", "time"), values)}, coords)
+
+    def _log_prior_group(self, posterior: xr.Dataset) -> xr.Dataset:
+        points = self._prior.from_posterior(posterior)
+        terms = self._prior.log_terms(points.reshape(-1, points.shape[-1]))
+        variables = {name: (("chain", "draw"), value.reshape(points.shape[:2])) for name, value in terms.items()}
+        return xr.Dataset(variables, {"chain": posterior["chain"], "draw": posterior["draw"]})
+
+    def evidence(
+        self, idata: InferenceData, method: str = "bridge", *, random_seed: Any = None, **options: Any
+    ) -> Evidence:
+        """Estimate the log marginal likelihood, with latent paths integrated out. `options` go to the estimator."""
+        estimator = self._estimators[check_choice("method", method, self._estimators)]
+        datasets, rng = self._groups(idata), np.random.default_rng(random_seed)
+        result = estimator(self.model, idata, likelihood=self._likelihood(datasets, rng), random_seed=rng, **options)
+        return replace(result, data_id=self._data_id).with_problems(*self._problems(datasets))
+
+    def summary(self, idata: InferenceData, **options: Any) -> pd.DataFrame:
+        """Return `az.summary` of the parameters, without the latent paths."""
+        self._groups(idata)
+        return az.summary(idata, var_names=self.parameters, **options)
+
+
+def stacked(posterior: xr.Dataset, name: str) -> np.ndarray:
+    """Return a variable's draws with the chains one after another on the first axis."""
+    if name not in posterior:
+        raise ValueError(f"The fit does not hold {name!r}. Was it left out by var_names?")
+    values = posterior[name].transpose("chain", "draw", ...).to_numpy()
+    return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
+
+
+def one_draw(draws: Arrays, index: int) -> Arrays:
+    return {name: values[index] for name, values in draws.items()}
+
+
+def checked_parameters(given: Mapping[str, Any], shapes: Mapping[str, tuple[int, ...]]) -> Arrays:
+    """Return a user's parameter values as finite arrays of the given shapes. A number stands for every entry."""
+    if unknown := [name for name in given if name not in shapes]:
+        raise ValueError(f"There is no parameter named {unknown[0]!r}. The valid names are: {', '.join(shapes)}.")
+    if missing := [name for name in shapes if name not in given]:
+        raise ValueError(f"These parameters are missing: {', '.join(missing)}.")
+    values = {}
+    for name, shape in shapes.items():
+        value = np.asarray(given[name], dtype=float)
+        if value.shape != shape and value.size != 1:
+            raise ValueError(f"{name} must have shape {shape}, not {value.shape}.")
+        if not np.isfinite(value).all():
+            raise ValueError(f"{name} must be finite; got {value}.")
+        values[name] = np.full(shape, value.item()) if value.size == 1 else value.copy()
+    return values

@@ -1,0 +1,49 @@
+"""Tie a fit to the model that produced it, so that it is never read under other priors."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+if TYPE_CHECKING:
+    from zoo.core.model import Model
+
+ATTRIBUTE = "regime_zoo_signature"
+_PROBES = 4
+
+
+def _responses(model: "Model", probes: dict[str, Any]) -> dict[str, list[Any]]:
+    points = model._prior.from_values(probes)
+    terms = {f"log prior of {name}": value for name, value in model._prior.log_terms(points).items()}
+    return {name: value.tolist() for name, value in (terms | model._prior.evaluate(points)[1]).items()}
+
+
+def sign(model: "Model", posterior: xr.Dataset) -> dict[str, Any]:
+    """Describe the model. Priors are told apart by their density at a few draws, since their text can mislead."""
+    signed: dict[str, Any] = {"model": type(model).__name__, "arguments": model.arguments, "priors": model.priors}
+    static = [rv for rv in model.model.free_RVs if rv.name not in model._latent]
+    if all(rv.name in posterior and rv.dtype.startswith("float") for rv in static):
+        kept = np.linspace(0, posterior.sizes["draw"] - 1, _PROBES).astype(int)
+        probes = {rv.name: posterior[rv.name].isel(chain=0, draw=kept).to_numpy().tolist() for rv in static}
+        signed |= {"probes": probes, "responses": _responses(model, probes)}
+    return signed
+
+
+def verify(model: "Model", signed: dict[str, Any]) -> None:
+    """Raise unless `signed` describes `model`."""
+    if signed["model"] != type(model).__name__:
+        raise ValueError(f"This is a fit of {signed['model']}, not of {type(model).__name__}.")
+    for name, value in signed["arguments"].items():
+        if model.arguments.get(name) != value:
+            raise ValueError(f"This fit was made with {name}={value!r}, not {model.arguments.get(name)!r}.")
+    if "probes" not in signed or set(signed["priors"]) != set(model.priors):
+        same = signed["priors"] == model.priors
+    else:
+        found = _responses(model, signed["probes"])
+        same = found.keys() == signed["responses"].keys() and all(
+            np.allclose(found[name], value, rtol=1e-7, atol=1e-7, equal_nan=True)
+            for name, value in signed["responses"].items()
+        )
+    if not same:
+        priors = "; ".join(f"{name}: {text}" for name, text in signed["priors"].items())
+        raise ValueError(f"The priors differ from those of the fit, which were: {priors}.")

@@ -1,0 +1,58 @@
+"""What the models of one return series add to the common interface."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from samplers.compat import InferenceData
+from samplers.graph.space import Arrays
+from samplers.threads import map_threads
+from zoo.core.forecast import Forecast, Paths, future_dates
+from zoo.core.model import Model, one_draw
+from zoo.core.series import PERCENT_IN_UNITS, check_count
+
+_PARAMETER_DRAWS = 400
+
+
+class VolatilityModel(Model):
+    """A model of returns. Its `arguments` hold `units`, as `as_returns` resolved them."""
+
+    _regimes: int | None = None
+
+    @property
+    def _percent(self) -> float:
+        """One percent in the data's units: the factor that rescales the default priors."""
+        return PERCENT_IN_UNITS[self.arguments["units"]]
+
+    @abstractmethod
+    def _ahead(
+        self, parameters: Arrays, origins: np.ndarray, horizon: int, paths: int, rng: np.random.Generator
+    ) -> Paths:
+        """Simulate `paths` futures from each origin, for one draw of the parameters. Called from several threads.
+
+        An origin is a number of observations, in rising order. Its states are filtered on those observations alone.
+        """
+
+    def _simulate_ahead(
+        self, draws: Arrays, origins: np.ndarray, horizon: int, paths: int, rng: np.random.Generator
+    ) -> Paths:
+        count = len(draws[self.parameters[0]])
+        streams, each = rng.spawn(count), -(-paths // count)
+        return Paths.join(
+            map_threads(lambda i: self._ahead(one_draw(draws, i), origins, horizon, each, streams[i]), range(count))
+        )
+
+    def forecast(
+        self, idata: InferenceData, horizon: int = 1, *, dates: Any = None, paths: int = 20_000, random_seed: Any = None
+    ) -> Forecast:
+        """Forecast `horizon` steps, integrating over the parameters, the states and future changes of regime.
+
+        `dates` labels the steps; by default the index is continued. About `paths` futures are simulated.
+        """
+        horizon, paths = check_count("horizon", horizon), check_count("paths", paths, 20)
+        dates = future_dates(self.data.index, horizon, dates)
+        draws = self._draws(self._groups(idata)["posterior"], min(paths, _PARAMETER_DRAWS))
+        rng = np.random.default_rng(random_seed)
+        futures = self._simulate_ahead(draws, np.array([len(self.data)]), horizon, paths, rng)
+        return Forecast(futures.at(0), self.data, dates, self._regimes)

@@ -1,0 +1,6 @@
+"""Example series that our dependencies ship, and a reader for files."""
+
+from zoo.data.examples import nasdaq, sp500
+from zoo.data.reader import read
+
+__all__ = ["nasdaq", "read", "sp500"]

@@ -1,0 +1,1 @@
+"""Work across models, through their common interface."""
