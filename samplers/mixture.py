@@ -101,7 +101,9 @@ def fit_one(points: np.ndarray, weights: np.ndarray, symmetries: np.ndarray | No
     return Mixture(np.ones(1), mean[None], np.linalg.cholesky(covariance)[None], symmetries, dof)
 
 
-def improve(mixture: Mixture, points: np.ndarray, weights: np.ndarray, rounds: int, rng: np.random.Generator) -> Mixture:
+def improve(
+    mixture: Mixture, points: np.ndarray, weights: np.ndarray, rounds: int, rng: np.random.Generator
+) -> Mixture:
     """Run EM. Components left with too few points to estimate a covariance are dropped."""
     size, dof = points.shape[1], mixture.dof
     weights = weights * weights.sum() / (weights @ weights)  # in effective draws

@@ -43,4 +43,6 @@ def map_rows(
     """Concatenate `function` over fixed slices of the rows, each with a generator of its own."""
     starts = range(0, rows, chunk)
     tasks = list(zip(starts, rng.spawn(len(starts)), strict=True))
-    return np.concatenate(map_threads(lambda task: function(slice(task[0], min(task[0] + chunk, rows)), task[1]), tasks))
+    return np.concatenate(
+        map_threads(lambda task: function(slice(task[0], min(task[0] + chunk, rows)), task[1]), tasks)
+    )

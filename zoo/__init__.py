@@ -14,14 +14,19 @@ _EXPORTS = {
     "MSGARCH": "switching.markov",
     "MarkovPath": "switching.paths",
     "ReliabilityWarning": "core.notices",
+    "SBGARCH": "realtime.model",
     "SV": "stochastic.sv",
     "SplineGARCH": "garch.spline",
+    "Study": "workflow.study",
     "SwitchingGARCH": "switching.returns",
     "UnitsWarning": "core.notices",
+    "backtest": "workflow.backtest",
     "break_tests": "break_testing.suite",
     "compare": "workflow.compare",
     "load": "core.storage",
+    "prior_presets": "workflow.presets",
     "save": "core.storage",
+    "sensitivity": "workflow.sensitivity",
 }
 __all__ = ["data"]
 __all__ += _EXPORTS

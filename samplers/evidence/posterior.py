@@ -84,7 +84,7 @@ class Posterior:
     def log_guide(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Return the unnormalised log posterior, or an approximation to it that is independent of `log_unbiased`."""
         likelihood = self._likelihood
-        return self._log_density(points, likelihood and (likelihood.guide or likelihood.estimate), rng)
+        return self._log_density(points, (likelihood.guide or likelihood.estimate) if likelihood else None, rng)
 
     def log_unbiased(self, points: np.ndarray, guide: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Return the log of an unbiased estimate of the unnormalised posterior, given `log_guide` at the points."""

@@ -43,7 +43,7 @@ class LinearRecursion(GradientOp):
 
 
 class KernelLogDensity(GradientOp):
-    """The outputs (log density, its gradient in the parameters) of a numba `kernel(parameters, data)` of two vectors."""
+    """The log density and its gradient in the parameters, from a numba `kernel(parameters, data)` of two vectors."""
 
     __props__ = ("kernel",)
     gufunc_signature = "(p),(t)->(),(p)"

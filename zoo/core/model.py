@@ -86,7 +86,7 @@ class Model(ABC):
         """Return the arguments of `pm.sample` that make up the default sampler, such as `step` and `initvals`."""
         return {}
 
-    def _finish(self, datasets: Groups) -> None:
+    def _finish(self, datasets: Groups) -> None:  # noqa: B027
         """Amend the groups that `pm.sample` returned."""
 
     def _likelihood(self, datasets: Groups, rng: np.random.Generator) -> IntegratedLikelihood | None:

@@ -75,7 +75,9 @@ def _decode(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def write(path: str | os.PathLike[str], kind: str, header: Mapping[str, Any], datasets: Mapping[str, xr.Dataset]) -> None:
+def write(
+    path: str | os.PathLike[str], kind: str, header: Mapping[str, Any], datasets: Mapping[str, xr.Dataset]
+) -> None:
     tree = xr.DataTree.from_dict({name: _encode(dataset) for name, dataset in datasets.items()})
     tree.attrs = {"regime_zoo_format": FORMAT_VERSION, "regime_zoo_kind": kind, "regime_zoo_header": json.dumps(header)}
     # Paths of small integers shrink a hundredfold; floats would not repay the time.

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pymc as pm
@@ -15,7 +15,7 @@ from pytensor.tensor.variable import TensorVariable
 from samplers.graph.function import GraphFunction
 from samplers.graph.space import INTERPRETED, parents, variable_shapes
 
-Prior = TensorVariable | Callable[..., TensorVariable]
+Prior: TypeAlias = TensorVariable | Callable[..., TensorVariable]
 # PyMC keeps these in a form other than the one its constructors take.
 _STORED_FORM = {"Gamma": ("shape=", "scale="), "Exponential": ("scale=",)}
 
@@ -60,7 +60,8 @@ class Priors:
 
 def _call(function: Callable[..., Any], **offered: Any) -> Any:
     """Pass arguments by name where the names match, and the rest by position, in the order offered."""
-    positional, keywords = [], {}
+    positional: list[Any] = []
+    keywords: dict[str, Any] = {}
     unused = dict(offered)
     for parameter in inspect.signature(function).parameters.values():
         if parameter.kind is parameter.VAR_KEYWORD:
@@ -80,9 +81,9 @@ def _resized(name: str, prior: TensorVariable, shape: tuple[int, ...]) -> Tensor
     """Return a copy of an unnamed distribution with the variable's shape."""
     if prior.name is not None or not isinstance(getattr(prior.owner, "op", None), MeasurableOp):
         raise TypeError(f"The prior for {name!r} must be an unnamed distribution: create it with .dist().")
-    if any(isinstance(getattr(a.owner, "op", None), MeasurableOp) for a in ancestors(prior.owner.inputs)) and isinstance(
-        prior.owner.op, pt.random.op.RandomVariable
-    ):
+    if any(
+        isinstance(getattr(a.owner, "op", None), MeasurableOp) for a in ancestors(prior.owner.inputs)
+    ) and isinstance(prior.owner.op, pt.random.op.RandomVariable):
         raise TypeError(f"The prior for {name!r} has random parameters. Declare a hierarchy with a function.")
     own = tuple(int(length) for length in prior.shape.eval(mode=INTERPRETED))
     support = prior.owner.op.ndim_supp

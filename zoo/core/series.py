@@ -77,7 +77,9 @@ def as_series(values: Any) -> pd.Series:
         if array.ndim == 2 and array.shape[1] == 1:
             array = array[:, 0]
         if array.ndim != 1:
-            raise ValueError(f"Expected one series of numbers but got a {type(values).__name__} of shape {array.shape}.")
+            raise ValueError(
+                f"Expected one series of numbers but got a {type(values).__name__} of shape {array.shape}."
+            )
         values = pd.Series(array)
     if values.dtype.kind in "bcmM":
         raise ValueError(f"Expected real numbers but got values of type {values.dtype}.")

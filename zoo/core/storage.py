@@ -31,7 +31,9 @@ def pack(model: Model, draws: xr.Dataset) -> tuple[dict[str, Any], dict[str, xr.
         header["columns"] = [_label(column) for column in data.columns]
     else:
         header["name"] = _label(data.name)
-    values = xr.Dataset({"data": (("time", "column")[: data.ndim], data.to_numpy())}, {"time": data.index.rename("time")})
+    values = xr.Dataset(
+        {"data": (("time", "column")[: data.ndim], data.to_numpy())}, {"time": data.index.rename("time")}
+    )
     return header, {_DATA_GROUP: values}
 
 
