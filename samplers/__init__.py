@@ -10,6 +10,7 @@ _EXPORTS = {
     "IntegratedLikelihood": "evidence.posterior",
     "ParticleGibbs": "steps.particle_gibbs",
     "SimulationSmoother": "steps.simulation_smoother",
+    "VARGibbs": "steps.var_gibbs",
     "bridge_sampling": "evidence.bridge",
     "chib": "evidence.chib",
     "gelfand_dey": "evidence.gelfand_dey",

@@ -7,7 +7,7 @@ import pymc as pm
 from scipy.special import logsumexp
 
 from samplers.compat import InferenceData
-from samplers.evidence.posterior import IntegratedLikelihood, Posterior, effective_size
+from samplers.evidence.posterior import IntegratedLikelihood, Posterior, check_proposals, effective_size
 from samplers.evidence.result import Evidence
 
 
@@ -25,10 +25,11 @@ def bridge_sampling(
     bridge function uses the likelihood's guide and only the numerator uses its unbiased estimate, so a noisy
     likelihood widens the error and adds no bias. The error is that of Fruhwirth-Schnatter (2004).
     """
-    if proposals < 50:
-        raise ValueError(f"proposals must be at least 50, not {proposals}.")
-    rng = np.random.default_rng(random_seed)
-    posterior = Posterior(model, idata, likelihood)
+    return bridge_estimate(Posterior(model, idata, likelihood), proposals, np.random.default_rng(random_seed))
+
+
+def bridge_estimate(posterior: Posterior, proposals: int, rng: np.random.Generator) -> Evidence:
+    check_proposals(proposals)
     proposal = posterior.fit_proposal(rng)
     points = proposal.draw(proposals, rng)
     log_proposal, guide = proposal.log_density(points), posterior.log_guide(points, rng)

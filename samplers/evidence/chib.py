@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 
 from samplers.compat import InferenceData
-from samplers.evidence.posterior import IntegratedLikelihood, Posterior
+from samplers.evidence.posterior import IntegratedLikelihood, Posterior, check_proposals
 from samplers.evidence.result import Evidence
 
 
@@ -26,10 +26,11 @@ def chib(
     disagree, the chains have not mixed. With an integrated likelihood, `a` uses its guide, and each term of the
     denominator is multiplied by the unbiased estimate over the guide.
     """
-    if proposals < 50:
-        raise ValueError(f"proposals must be at least 50, not {proposals}.")
-    rng = np.random.default_rng(random_seed)
-    posterior = Posterior(model, idata, likelihood)
+    return chib_estimate(Posterior(model, idata, likelihood), proposals, np.random.default_rng(random_seed))
+
+
+def chib_estimate(posterior: Posterior, proposals: int, rng: np.random.Generator) -> Evidence:
+    check_proposals(proposals)
     mixture = posterior.fit_proposal(rng)
     proposal = mixture.component(int(np.argmax(mixture.weights)))
 

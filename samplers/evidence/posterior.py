@@ -111,6 +111,11 @@ class Posterior:
         return Evidence(float(log_ml), float(se), method, problems=tuple(problems), data_id=self._data_id)
 
 
+def check_proposals(proposals: int) -> None:
+    if proposals < 50:
+        raise ValueError(f"proposals must be at least 50, not {proposals}.")
+
+
 def effective_size(values: np.ndarray) -> float:
     """Return the effective sample size of the mean of an array (chain, draw), at most its size."""
     if not np.ptp(values) > 0:

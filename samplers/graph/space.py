@@ -45,6 +45,8 @@ class ParameterSpace:
     Leave out the latent paths and the data to get the prior. `outputs` are tensors to compute at each point.
     """
 
+    _evaluator: type[GraphFunction] = GraphFunction
+
     def __init__(
         self, model: pm.Model, without: Iterable[str] = (), outputs: Mapping[str, Variable] | None = None
     ) -> None:
@@ -57,7 +59,7 @@ class ParameterSpace:
         self._check_variables()
         self._shapes = variable_shapes(model, self.variables)
         placeholders = [rv.type() for rv in self.variables]
-        self._forward = GraphFunction(placeholders, self._shapes, self._transformed(placeholders))
+        self._forward = self._evaluator(placeholders, self._shapes, self._transformed(placeholders))
         with np.errstate(all="ignore"):
             probe = self._forward(np.full((1, Layout(self._shapes).size), 0.5))
         self.layout = Layout([value.shape[1:] for value in probe])
@@ -83,7 +85,7 @@ class ParameterSpace:
         return clone_replace(values, replacements)
 
     def _function(self, tensors: list[Variable]) -> GraphFunction:
-        return GraphFunction(self.value_vars, self.layout.shapes, tensors)
+        return self._evaluator(self.value_vars, self.layout.shapes, tensors)
 
     @cached_property
     def _density(self) -> GraphFunction:
