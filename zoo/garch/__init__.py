@@ -1,0 +1,1 @@
+"""Single-regime baselines: AR-GJR-GARCH and the spline GARCH."""
