@@ -40,6 +40,10 @@ class Mixture:
         return np.linalg.inv(self.factors)
 
     @cached_property
+    def inverse_symmetries(self) -> np.ndarray:
+        return np.linalg.inv(self.symmetries)
+
+    @cached_property
     def _log_constants(self) -> np.ndarray:
         size, dof = self.means.shape[1], self.dof
         shared = math.lgamma((dof + size) / 2) - math.lgamma(dof / 2) - size / 2 * math.log(dof * math.pi)

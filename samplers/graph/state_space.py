@@ -44,11 +44,11 @@ def upstream(model: pm.Model, tensors: Iterable[TensorVariable]) -> set[TensorVa
 
 @dataclass(frozen=True)
 class StateSpace:
-    """One observed series with its latent paths. `theta` is a vector laid out as `THETA`."""
+    """One observed series with its latent paths. `theta` has a tensor for each entry of `THETA`."""
 
     returns: TensorVariable
     paths: tuple[TensorVariable, ...]
-    theta: TensorVariable
+    theta: list[TensorVariable]
     mean: TensorVariable
     offset: TensorVariable
 
@@ -69,13 +69,13 @@ def state_spaces(model: pm.Model) -> list[StateSpace]:
         if parents(model, others) & set(paths) or any(model.rvs_to_transforms[path] for path in paths):
             continue
         entries = [entry for path in paths for entry in parameters_of(path)[:-1]]
-        entries += [0.0] * (len(THETA) - len(entries))
-        found.append(StateSpace(returns, paths, pt.stack(entries).astype("float64"), mean, offset))
+        entries += [pt.zeros(())] * (len(THETA) - len(entries))
+        found.append(StateSpace(returns, paths, entries, mean, offset))
     return found
 
 
 def own_parameters(model: pm.Model, space: StateSpace) -> list[TensorVariable]:
     """Return the free variables that reach the returns through this series' `theta` alone."""
-    shared = [other.theta for other in state_spaces(model) if other.returns is not space.returns]
-    own = upstream(model, [space.theta]) - upstream(model, [space.mean, space.offset, *shared])
+    shared = [entry for other in state_spaces(model) if other.returns is not space.returns for entry in other.theta]
+    own = upstream(model, space.theta) - upstream(model, [space.mean, space.offset, *shared])
     return [rv for rv in model.free_RVs if rv in own and rv.dtype.startswith("float")]

@@ -34,6 +34,7 @@ class Priors:
         if unknown := [name for name in self.custom if name not in defaults]:
             raise ValueError(f"There is no prior named {unknown[0]!r}. The valid names are: {', '.join(defaults)}.")
         self._in_force = dict(defaults) | self.custom
+        self.names = list(self._in_force)
 
     def declare(self, name: str, dims: Sequence[str] = ()) -> TensorVariable:
         """Add the variable to the model on the context stack."""
