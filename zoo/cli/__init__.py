@@ -6,9 +6,9 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from zoo.cli import compare
+from zoo.cli import compare, test
 
-_COMMANDS = (compare,)
+_COMMANDS = (compare, test)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

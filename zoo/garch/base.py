@@ -21,8 +21,8 @@ from zoo.core.priors import Prior
 from zoo.core.volatility import VolatilityModel
 from zoo.garch.form import Form
 from zoo.garch.likelihood import Likelihood, draw_shocks
-from zoo.garch.optimise import maximise, starting_point
-from zoo.garch.qmle import GARCHEstimate, describe
+from zoo.garch.optimise import starting_point
+from zoo.garch.qmle import GARCHEstimate, estimate
 from zoo.garch.returns import garch_returns
 
 if TYPE_CHECKING:
@@ -121,11 +121,11 @@ class SingleRegime(VolatilityModel):
         return self._garch.pointwise(self._form.vector(parameters))
 
     def _likelihood(self, datasets: Groups, rng: np.random.Generator) -> IntegratedLikelihood:
-        def estimate(inputs: Arrays, _: np.random.Generator) -> np.ndarray:
+        def loglik(inputs: Arrays, _: np.random.Generator) -> np.ndarray:
             rows = self._form.rows(inputs)
             return np.where(self._form.valid(rows), [self._garch.log_density(theta)[0] for theta in rows], -np.inf)
 
-        return IntegratedLikelihood([self._observed], {name: self.model[name] for name in self.parameters}, estimate)
+        return IntegratedLikelihood([self._observed], {name: self.model[name] for name in self.parameters}, loglik)
 
     def evidence(
         self, idata: InferenceData, method: str = "bridge", *, random_seed: Any = None, **options: Any
@@ -163,7 +163,7 @@ class SingleRegime(VolatilityModel):
 
     def mle(self) -> GARCHEstimate:
         """Return the quasi-maximum likelihood estimates, with robust standard errors. The priors play no part."""
-        return describe(self._garch, self.data.index, maximise(self._garch))
+        return estimate(self._garch, self.data.index)
 
     def _thetas(self, idata: InferenceData) -> np.ndarray:
         return self._form.rows(self._draws(self._groups(idata)["posterior"], _PLOTTED_DRAWS))

@@ -16,7 +16,7 @@ _ON_BOUND = 1e-8
 # The share of shocks in the variance, and the persistence.
 _STARTS = ((0.07, 0.98), (0.12, 0.9), (0.2, 0.6), (0.02, 0.997), (0.1, 0.15))
 # A smaller gain over the best constant variance leaves the likelihood flat enough for several maxima.
-_CLEAR_GAIN = 25.0
+_CLEAR_GAIN = 50.0
 _CRASH = 100.0  # a squared standardised residual that can make a maximum of its own
 
 

@@ -14,7 +14,10 @@ from zoo.core.notices import ReliabilityWarning
 from zoo.core.series import check_choice, check_count
 from zoo.garch.form import Form
 from zoo.garch.likelihood import Filtered, Likelihood
-from zoo.garch.optimise import NU_RANGE, Maximum, maximise, working, working_slopes
+from zoo.garch.optimise import NU_RANGE, maximise, working, working_slopes
+
+_INTEGRATED = 1 - 1e-5
+_STEP = 1e-4
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -52,14 +55,11 @@ class GARCHEstimate(Estimate):
         """That of the residuals, infinite if the persistence is 1. A spline GARCH has one for each date."""
         if self._likelihood.form.knots:
             return pd.Series(self._filtered.trend, self._index, name="unconditional_variance")
-        return float(self.params["omega"] / (1 - self.persistence)) if self.persistence < INTEGRATED else np.inf
+        return float(self.params["omega"] / (1 - self.persistence)) if self.persistence < _INTEGRATED else np.inf
 
     def __repr__(self) -> str:
         level = "" if self._likelihood.form.knots else f", unconditional variance {self.unconditional_variance:.4g}"
         return f"{self.model}, persistence {self.persistence:.4f}{level}\n{super().__repr__()}"
-
-
-INTEGRATED = 1 - 1e-5
 
 
 def unidentified(form: Form, theta: np.ndarray) -> np.ndarray:
@@ -68,7 +68,7 @@ def unidentified(form: Form, theta: np.ndarray) -> np.ndarray:
     return form.vector({"beta": np.abs(shocks).max() < 1e-6, "nu": form.nu(theta) > 0.99 * NU_RANGE[1]}) > 0
 
 
-def boundary_problems(form: Form, theta: np.ndarray) -> list[str]:
+def _boundary_problems(form: Form, theta: np.ndarray) -> list[str]:
     """Say where the estimates lie on a bound, and what follows from it."""
     problems, lost = [], unidentified(form, theta)
     if lost[form.places["beta"]].any():
@@ -78,7 +78,7 @@ def boundary_problems(form: Form, theta: np.ndarray) -> list[str]:
         )
     elif zeros := [name for name, value in form.responses(theta).items() if value < 1e-7]:
         problems.append(f"{' and '.join(zeros)} at the lower bound of 0, where standard errors are only a rough guide")
-    if (persistence := theta @ form.shares) >= INTEGRATED:
+    if (persistence := theta @ form.shares) >= _INTEGRATED:
         problems.append(
             "the persistence is at its bound of 1, so there is no unconditional variance; breaks can cause this"
         )
@@ -96,42 +96,46 @@ def boundary_problems(form: Form, theta: np.ndarray) -> list[str]:
     return problems
 
 
-def _covariance(likelihood: Likelihood, theta: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    form, problems = likelihood.form, []
-    lost = unidentified(form, theta)
-    kept, slopes, centre = np.flatnonzero(~lost), working_slopes(form, theta), working(form, theta)
-    outer = (scores @ scores.T * np.outer(slopes, slopes))[np.ix_(kept, kept)]
-    scales = np.sqrt(np.diag(outer)) + 1e-100
-    outer /= np.outer(scales, scales)
+class Information:
+    """The outer product of the scores and minus the Hessian, of the identified parameters in units of `scales`.
 
-    def gradient(i: int, step: float) -> np.ndarray:
-        moved = centre.copy()
-        moved[i] += step
-        moved = working(form, moved)
-        value, found = likelihood.log_density(moved)
-        return (
-            (found * working_slopes(form, moved))[kept] / scales if np.isfinite(value) else np.full(kept.size, np.nan)
-        )
+    Where the Hessian is not negative definite, as can happen on a bound, the outer product stands in for it.
+    """
 
-    steps = zip(kept, 1e-4 / scales, strict=True)
-    curvature = np.array([gradient(i, -step) - gradient(i, step) for i, step in steps]) / 2e-4
-    curvature = (curvature + curvature.T) / 2
-    if not (np.isfinite(curvature).all() and np.linalg.eigvalsh(curvature)[0] > 1e-8):
+    def __init__(self, likelihood: Likelihood, theta: np.ndarray, scores: np.ndarray) -> None:
+        form, centre = likelihood.form, working(likelihood.form, theta)
+        self.kept = kept = np.flatnonzero(~unidentified(form, theta))
+        outer = (scores @ scores.T)[np.ix_(kept, kept)]
+        self.scales = np.sqrt(np.diag(outer)) + 1e-100
+        self.outer = outer / np.outer(self.scales, self.scales) + 1e-12 * np.eye(kept.size)
+        # The Hessian is a difference of exact gradients in the working parameters.
+        units = self.scales * working_slopes(form, theta)[kept]
+
+        def gradient(step: np.ndarray) -> np.ndarray:
+            moved = working(form, centre + step)
+            value, found = likelihood.log_density(moved)
+            return (found * working_slopes(form, moved))[kept] / units + (0.0 if np.isfinite(value) else np.nan)
+
+        steps = _STEP * np.eye(form.size)[kept] / units[:, None]
+        curvature = np.array([gradient(-step) - gradient(step) for step in steps]) / (2 * _STEP)
+        curvature = (curvature + curvature.T) / 2
+        self.definite = bool(np.isfinite(curvature).all() and np.linalg.eigvalsh(curvature)[0] > 1e-8)
+        self.curvature = curvature if self.definite else self.outer
+
+    def sandwich(self, size: int) -> np.ndarray:
+        root = np.linalg.solve(self.curvature, np.linalg.cholesky(self.outer)) / self.scales[:, None]
+        cov = np.diag(np.full(size, np.inf))
+        cov[np.ix_(self.kept, self.kept)] = root @ root.T
+        return cov
+
+
+def estimate(likelihood: Likelihood, index: pd.Index) -> GARCHEstimate:
+    """Return the estimate, with its covariance and the reasons for caution."""
+    form, found = likelihood.form, maximise(likelihood)
+    filtered = likelihood.filter(found.theta)
+    information, problems = Information(likelihood, found.theta, filtered.scores), _boundary_problems(form, found.theta)
+    if not information.definite:
         problems.append("the Hessian is not negative definite, so the standard errors come from the scores alone")
-        curvature = outer + 1e-12 * np.eye(kept.size)
-    bread = np.linalg.inv(curvature) * (slopes[kept] / scales)[:, None]
-    cov = np.diag(np.where(lost, np.inf, 0.0))
-    values, vectors = np.linalg.eigh(outer)
-    root = bread @ vectors * np.sqrt(np.maximum(values, 1e-12))
-    cov[np.ix_(kept, kept)] = root @ root.T
-    return cov, problems
-
-
-def describe(likelihood: Likelihood, index: pd.Index, found: Maximum) -> GARCHEstimate:
-    """Return the estimate at a maximum, with its covariance and the reasons for caution."""
-    form, filtered = likelihood.form, likelihood.filter(found.theta)
-    cov, problems = _covariance(likelihood, found.theta, filtered.scores)
-    problems = boundary_problems(form, found.theta) + problems
     if "omega" in found.bounds:
         problems.append("omega is at its lower bound of 0, as when the variance trends down or prices are stale")
     if not found.converged:
@@ -140,21 +144,19 @@ def describe(likelihood: Likelihood, index: pd.Index, found: Maximum) -> GARCHEs
             f"This estimate of {form} is unreliable: {'; '.join(problems)}.", ReliabilityWarning, stacklevel=3
         )
     labels = pd.Index(form.labels)
-    params, table = pd.Series(found.theta, labels, name="estimate"), pd.DataFrame(cov, labels, labels)
+    params, table = (
+        pd.Series(found.theta, labels, name="estimate"),
+        pd.DataFrame(information.sandwich(form.size), labels, labels),
+    )
     return GARCHEstimate(params, found.loglik, table, len(index), tuple(problems), likelihood, filtered, index)
 
 
-def estimate(form: Form, y: pd.Series, start_up: str | float = "sample") -> GARCHEstimate:
-    likelihood = Likelihood(form, y.to_numpy(), start_up)
-    return describe(likelihood, y.index, maximise(likelihood))
-
-
 def smith_grid(max_order: int = 2, innovations: str | None = None, mean: str = "constant") -> list[Form]:
-    """Return every AR(m)-GJR(p, o, q) with orders up to `max_order`, with both innovations unless one is named."""
+    """Return every AR(m)-GJR(p, o, q) with p >= 1 and orders up to `max_order`, with either or both innovations."""
     orders = range(check_count("max_order", max_order, 1, 4) + 1)
     kinds = ("normal", "t") if innovations is None else (innovations,)
-    grid = itertools.product(orders, orders, orders, orders, kinds)
-    return [Form.checked(p, o, q, ar, mean, kind) for p, o, q, ar, kind in grid if p + o]
+    grid = itertools.product(orders[1:], orders, orders, orders, kinds)
+    return [Form.checked(p, o, q, ar, mean, kind) for p, o, q, ar, kind in grid]
 
 
 def rank(forms: Iterable[Form], y: pd.Series, criterion: str, start_up: str | float) -> tuple[Form, pd.DataFrame]:

@@ -1,0 +1,1 @@
+"""Frequentist tests for structural breaks in a GARCH model, after Smith (2008)."""
