@@ -1,18 +1,20 @@
 """The predictive distribution of future returns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import optimize, special, stats
 
-from zoo.core.plotting import fan_chart, new_figure
-from zoo.core.series import checked_index, name_dates
+from zoo.core.plotting import fan_chart, new_figure, time_axis
+from zoo.core.series import check_count, checked_index, name_dates
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_BATCHES = 20
 
 
 @dataclass(frozen=True)
@@ -44,13 +46,36 @@ class Paths:
         with np.errstate(divide="ignore"):
             return self.scale**2 / np.maximum(1 - 2 / self.nu, 0.0)
 
+    def variance(self) -> np.ndarray:
+        """Return the variance of the mixture over the paths."""
+        return self.conditional_variance().mean(axis=-2) + self.mean.var(axis=-2)
+
+    def log_densities(self, values: np.ndarray) -> np.ndarray:
+        """Return each path's log density of the values."""
+        return standard_log_density((values - self.mean) / self.scale, self.nu) - np.log(self.scale)
+
+    def cdfs(self, values: np.ndarray) -> np.ndarray:
+        return standard_cdf((values - self.mean) / self.scale, self.nu)
+
+    def cumulated(self) -> "Paths":
+        """Return the paths of the sum of the returns up to each step."""
+        sums = self.returns.cumsum(axis=-1)
+        return replace(self, returns=sums, mean=sums - self.returns + self.mean)
+
+
+def _like(index: pd.Index, dates: pd.Index) -> pd.Index:
+    """Put dates in the time zone or the periods of `index`."""
+    if isinstance(dates, pd.DatetimeIndex) and isinstance(index, pd.PeriodIndex):
+        return checked_index(dates.to_period(index.freq))
+    if isinstance(dates, pd.DatetimeIndex) and isinstance(index, pd.DatetimeIndex):
+        return dates.tz_convert(index.tz) if dates.tz and index.tz else dates.tz_localize(index.tz)
+    return dates
+
 
 def future_dates(index: pd.Index, horizon: int, dates: Any = None) -> pd.Index:
     """Return `dates`, checked, or else continue `index`. Trading days continue as weekdays, holidays unknown."""
     if dates is not None:
-        future = checked_index(pd.Index(dates))
-        if isinstance(future, pd.DatetimeIndex) and future.tz is None and getattr(index, "tz", None):
-            future = future.tz_localize(index.tz)
+        future = _like(index, checked_index(pd.Index(dates if pd.api.types.is_list_like(dates) else [dates])))
         if len(future) != horizon:
             raise ValueError(f"{len(future)} dates were given for a horizon of {horizon}.")
         if isinstance(future, type(index)) and not future[0] > index[-1]:
@@ -65,8 +90,10 @@ def future_dates(index: pd.Index, horizon: int, dates: Any = None) -> pd.Index:
     if step is None:
         gap = (recent[1:] - recent[:-1]).median()
         days = gap / pd.Timedelta(days=1)
-        if 0.9 < days < 4 and (recent.dayofweek < 5).all():
+        if 0.9 < days < 4 and (recent.day_of_week < 5).all():
             step = pd.offsets.BDay()
+        elif 0.9 < days < 4 and len(recent) > 20:  # a market that trades on Sundays
+            step = pd.offsets.CustomBusinessDay(weekmask=[day in recent.day_of_week for day in range(7)])
         elif days > 25:
             months = round(days / 30.44)
             if np.median(recent.day) > 25:  # last trading days of the month
@@ -100,6 +127,27 @@ def mixture_quantile(level: float, mean: np.ndarray, scale: np.ndarray, nu: np.n
     )
 
 
+def check_level(level: float) -> float:
+    if not 0 < level < 1:
+        raise ValueError(f"level is a probability, such as 0.01; got {level!r}.")
+    return float(level)
+
+
+def batch_error(terms: np.ndarray) -> np.ndarray:
+    """Return the error of the mean over the paths, on the first axis. Neighbours share parameters, hence batches."""
+    with np.errstate(invalid="ignore"):
+        batches = [batch.mean(axis=0) for batch in np.array_split(terms, min(_BATCHES, len(terms)))]
+        return np.std(batches, axis=0, ddof=1) / np.sqrt(len(batches))
+
+
+def _shortfalls(paths: Paths, quantile: np.ndarray, level: float) -> np.ndarray:
+    """Return terms whose mean over the paths is the expected shortfall, to first order even if `quantile` is off."""
+    z, nu = (quantile - paths.mean) / paths.scale, paths.nu
+    with np.errstate(divide="ignore"):
+        tail = -np.exp(standard_log_density(z, nu)) * (1 + z**2 / nu) / np.maximum(1 - 1 / nu, 0.0)
+    return quantile + paths.scale * (tail - z * standard_cdf(z, nu)) / level
+
+
 class Forecast:
     """Returns over the steps after `origin`, in the data's units, integrated over parameters and states.
 
@@ -115,8 +163,8 @@ class Forecast:
     def _series(self, values: Any, name: str) -> pd.Series:
         return pd.Series(values, index=self.dates, name=name)
 
-    def _steps(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        return list(zip(self._paths.mean.T, self._paths.scale.T, self._paths.nu.T, strict=True))
+    def _of(self, cumulative: bool) -> Paths:
+        return self._paths.cumulated() if cumulative else self._paths
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -130,7 +178,7 @@ class Forecast:
     @property
     def variance(self) -> pd.Series:
         """The variance of each step's return."""
-        return self._series(self._paths.conditional_variance().mean(axis=0) + self._paths.mean.var(axis=0), "variance")
+        return self._series(self._paths.variance(), "variance")
 
     @property
     def cumulative_variance(self) -> pd.Series:
@@ -154,56 +202,55 @@ class Forecast:
         shares = {k: (self._paths.regime == k).mean(axis=0) for k in range(count)}
         return pd.DataFrame(shares, index=self.dates).rename_axis(columns="regime")
 
-    def value_at_risk(self, level: float = 0.01) -> pd.Series:
-        """Return the `level` quantile of each step's return: negative for a loss."""
-        if not 0 < level < 1:
-            raise ValueError(f"level is a probability, such as 0.01; got {level!r}.")
-        return self._series([mixture_quantile(level, *step) for step in self._steps()], "value_at_risk")
+    def value_at_risk(self, level: float = 0.01, *, cumulative: bool = False) -> pd.Series:
+        """Return the `level` quantile of each step's return, or of the sum up to that step: negative for a loss."""
+        paths = self._of(cumulative)
+        steps = zip(paths.mean.T, paths.scale.T, paths.nu.T, strict=True)
+        return self._series([mixture_quantile(check_level(level), *step) for step in steps], "value_at_risk")
 
-    def expected_shortfall(self, level: float = 0.01) -> pd.Series:
-        """Return each step's mean return given that it falls below the value at risk."""
-        shortfalls = []
-        for quantile, (mean, scale, nu) in zip(self.value_at_risk(level), self._steps(), strict=True):
-            z = (quantile - mean) / scale
-            with np.errstate(divide="ignore"):
-                tail = -np.exp(standard_log_density(z, nu)) * (1 + z**2 / nu) / np.maximum(1 - 1 / nu, 0.0)
-            shortfalls.append(np.mean(mean * standard_cdf(z, nu) + scale * tail) / level)
-        return self._series(shortfalls, "expected_shortfall")
+    def expected_shortfall(self, level: float = 0.01, *, cumulative: bool = False) -> pd.Series:
+        """Return the mean of each step's return, or of the sum, given that it falls below the value at risk."""
+        quantile = self.value_at_risk(level, cumulative=cumulative).to_numpy()
+        return self._series(_shortfalls(self._of(cumulative), quantile, level).mean(axis=0), "expected_shortfall")
 
     def log_density(self, returns: Any) -> pd.Series:
         """Return the log predictive density of a return at each step."""
-        paths = self._paths
-        parts = standard_log_density((np.asarray(returns) - paths.mean) / paths.scale, paths.nu) - np.log(paths.scale)
+        parts = self._paths.log_densities(self._by_step(returns))
         return self._series(special.logsumexp(parts, axis=0) - np.log(len(parts)), "log_density")
 
     def cdf(self, returns: Any) -> pd.Series:
         """Return the predictive probability, at each step, of a return at most this large."""
-        paths = self._paths
-        return self._series(standard_cdf((np.asarray(returns) - paths.mean) / paths.scale, paths.nu).mean(axis=0), "cdf")
+        return self._series(self._paths.cdfs(self._by_step(returns)).mean(axis=0), "cdf")
+
+    def _by_step(self, returns: Any) -> np.ndarray:
+        values = np.asarray(returns, dtype=float)
+        if values.shape not in ((), (len(self.dates),)):
+            raise ValueError(f"Give one return, or one for each of the {len(self.dates)} steps; got {values.shape}.")
+        return values
 
     def table(self, level: float = 0.01) -> pd.DataFrame:
-        """Return the main figures by step, with Monte Carlo errors from 20 batches of the paths."""
-        columns = [self.mean, self.variance, self.cumulative_variance]
-        table = pd.concat([*columns, self.value_at_risk(level), self.expected_shortfall(level)], axis=1)
-        paths, quantile = self._paths, table["value_at_risk"].to_numpy()
-
-        def error(terms: np.ndarray) -> np.ndarray:
-            batches = [batch.mean(axis=0) for batch in np.array_split(terms, min(20, len(terms)))]
-            return stats.sem(batches, axis=0)
-
-        z = (quantile - paths.mean) / paths.scale
-        below = standard_cdf(z, paths.nu)
-        table["variance_se"] = error(paths.conditional_variance())
-        table["value_at_risk_se"] = error(below) / np.exp(self.log_density(quantile))
+        """Return the main figures by step, with Monte Carlo errors from batches of the paths."""
+        paths, value_at_risk = self._paths, self.value_at_risk(level)
+        quantile = value_at_risk.to_numpy()
+        shortfalls = _shortfalls(paths, quantile, level)
+        table = pd.concat([self.mean, self.variance, self.cumulative_variance, value_at_risk], axis=1)
+        table["expected_shortfall"] = shortfalls.mean(axis=0)
+        variances = paths.conditional_variance() + (paths.mean - paths.mean.mean(axis=0)) ** 2
+        table["variance_se"] = batch_error(variances)
+        table["value_at_risk_se"] = batch_error(paths.cdfs(quantile)) / np.exp(self.log_density(quantile))
+        table["expected_shortfall_se"] = batch_error(shortfalls)
         table.insert(0, "step", np.arange(1, len(table) + 1))
         table.insert(0, "origin", self.origin)
         return table
 
     def plot(self, history: int = 120) -> "Figure":
         """Draw the last `history` returns and the fan of predictive intervals."""
+        past = self._history.iloc[-check_count("history", history) :]
         figure, (axes,) = new_figure(1)
         bands = {p: (self.value_at_risk((1 - p) / 2), self.value_at_risk((1 + p) / 2)) for p in (0.99, 0.9, 0.5)}
-        fan_chart(axes, self._history.iloc[-history:], self.mean, bands)
+        fan_chart(axes, past, self.mean, bands)
+        for lower, upper in bands.values() if len(self.dates) == 1 else ():  # a band of one step has no width
+            axes.vlines(time_axis(self.dates), lower, upper, color="C0", alpha=0.2, linewidth=10, clip_on=False)
         axes.set(ylabel="return", title=f"Forecast from {name_dates([self.origin])}")
         return figure
 

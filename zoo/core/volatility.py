@@ -4,6 +4,7 @@ from abc import abstractmethod
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from samplers.compat import InferenceData
 from samplers.graph.space import Arrays
@@ -32,7 +33,16 @@ class VolatilityModel(Model):
         """Simulate `paths` futures from each origin, for one draw of the parameters. Called from several threads.
 
         An origin is a number of observations, in rising order. Its states are filtered on those observations alone.
+        The first origin is the sample that was fitted: a first variance or a time scale comes from that part only.
         """
+
+    def _log_prior_mass(self, rng: np.random.Generator) -> tuple[float, float]:
+        """Return the log of the prior mass that `evidence` divides by, and its error."""
+        return 0.0, 0.0
+
+    def _origin_draws(self, posterior: xr.Dataset, most: int, rng: np.random.Generator) -> Arrays:
+        """Return the draws that `_ahead` starts from."""
+        return self._draws(posterior, most)
 
     def _simulate_ahead(
         self, draws: Arrays, origins: np.ndarray, horizon: int, paths: int, rng: np.random.Generator
@@ -52,7 +62,7 @@ class VolatilityModel(Model):
         """
         horizon, paths = check_count("horizon", horizon), check_count("paths", paths, 20)
         dates = future_dates(self.data.index, horizon, dates)
-        draws = self._draws(self._groups(idata)["posterior"], min(paths, _PARAMETER_DRAWS))
         rng = np.random.default_rng(random_seed)
+        draws = self._origin_draws(self._groups(idata)["posterior"], min(paths, _PARAMETER_DRAWS), rng)
         futures = self._simulate_ahead(draws, np.array([len(self.data)]), horizon, paths, rng)
         return Forecast(futures.at(0), self.data, dates, self._regimes)

@@ -1,0 +1,71 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pymc as pm
+import pytest
+
+import zoo
+from tests.zoo.workflow.toy import Toy, echoing, exact_evidence, noise
+
+OPTIONS = {"cores": 2, "progressbar": False, "random_seed": 1}
+Y = noise(60)
+SHAPES = {"base": (3, 2), "near": (6, 7), "far": (60, 200)}
+PRIORS = {name: {"variance": pm.InverseGamma.dist(*SHAPES[name])} for name in ("near", "far")}
+
+
+def test_reweighting_and_refitting_both_find_the_closed_forms():
+    models = {"plain": Toy(Y), "echo": echoing(Y)}
+    result = zoo.sensitivity(models, PRIORS, fit={"draws": 2000}, **OPTIONS)
+    assert result.table["method"].xs("plain", level="model").tolist() == ["fit", "reweighted", "refit"]
+    for (prior, model), row in result.table.iterrows():
+        residuals, (shape, scale) = models[model]._residuals, SHAPES[prior]
+        assert abs(row.log_ml - exact_evidence(residuals, shape, scale)) < 4 * row.se < 0.06
+        mean = (scale + residuals @ residuals / 2) / (shape + len(Y) / 2 - 1)
+        found = result.parameters.loc[model, "variance", prior]
+        assert abs(found["mean"] - mean) < 4 * found.mean_se < 0.03
+        assert found.sd == pytest.approx(mean / np.sqrt(shape + len(Y) / 2 - 2), rel=0.08)
+    assert result.table["rank"].tolist() == [1, 2] * 3
+    assert result.breaks.empty
+    assert len(result.plot().axes) == 2
+    plt.close("all")
+
+
+def test_the_error_of_a_reweighted_change_is_honest():
+    model, z = Toy(Y), []
+    exact = exact_evidence(Y, *SHAPES["near"]) - exact_evidence(Y)
+    for seed in range(20):
+        table = zoo.sensitivity(model, {"near": PRIORS["near"]}, model.fit(random_seed=seed), **OPTIONS).table
+        z.append((table["change"].iloc[1] - exact) / table["change_se"].iloc[1])
+    assert 0.5 < np.sqrt(np.mean(np.square(z))) < 1.6
+
+
+@pytest.mark.parametrize(
+    ("prior", "method", "reason"),
+    [
+        ({"variance": pm.Uniform.dist(0, 0.9)}, "refit", "reaches where"),  # its weights would be constant
+        ({"variance": pm.Uniform.dist(0, 0.75)}, "reweighted", ""),
+        ({"variance": lambda name: pm.HalfNormal("sd", 1) ** 2}, "refit", "other variables"),
+        (lambda model: echoing(model.data), "refit", "another model"),
+        ({}, "unchanged", ""),
+    ],
+)
+def test_what_the_weights_cannot_show_forces_a_refit(prior, method, reason):
+    model = Toy(Y, priors={"variance": pm.Uniform.dist(0, 0.8)})
+    row = zoo.sensitivity(model, {"new": prior}, model.fit(random_seed=1), **OPTIONS).table.iloc[1]
+    assert row["method"] == method
+    assert reason in row["reason"]
+    assert row["reliable"]
+    if method == "reweighted":
+        refitted = zoo.sensitivity(model, {"new": prior}, refit=True, **OPTIONS).table.iloc[1]
+        assert refitted["method"] == "refit"
+        assert abs(row.log_ml - refitted.log_ml) < 4 * np.hypot(row.se, refitted.se)
+
+
+def test_mistakes_are_named():
+    with pytest.raises(ValueError, match="different data"):
+        zoo.sensitivity({"a": Toy(Y), "b": Toy(Y[1:])}, PRIORS)
+    with pytest.raises(TypeError, match="dictionary of priors"):
+        zoo.sensitivity(Toy(Y), PRIORS["near"])
+    with pytest.raises(ValueError, match="which no model has"):
+        zoo.sensitivity(Toy(Y), zoo.prior_presets("bauwens2011"))
+    with pytest.raises(ValueError, match="other data"):
+        zoo.sensitivity(Toy(Y), PRIORS, Toy(2 * Y).fit())
