@@ -11,6 +11,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
+from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -138,6 +139,13 @@ def _progress(tasks: Sequence[Task], label: str, shown: bool) -> Iterator[Callab
         yield advance
 
 
+def _release() -> str:
+    try:
+        return metadata.version("regime-zoo")
+    except metadata.PackageNotFoundError:
+        return ""
+
+
 def _root_seed(random_seed: Any) -> int:
     return int(np.random.default_rng(random_seed).integers(2**63))
 
@@ -154,8 +162,8 @@ def run_tasks(
 ) -> list[Outcome]:
     """Return an outcome for each task. One that fails has an `error`, stops no other, and is tried again next time.
 
-    A task whose record is in `folder`, for the same name, seed and arguments, is not run again. Attachments are kept
-    only in a folder. `executor` is a `concurrent.futures` executor, a Dask client or a scheduler's address; without
+    A task whose record is in `folder`, for the same release, name, seed and arguments, is not run again. Attachments
+    are kept only in a folder. `executor` is a `concurrent.futures` executor, a Dask client or a scheduler's address; without
     one, the tasks share `cores` local cores.
     """
     check_executor(executor)
@@ -167,7 +175,8 @@ def run_tasks(
     if len(set(seeds)) < len(seeds):
         raise ValueError("Two tasks have the same name.")
     outcomes: dict[int, Outcome] = {}
-    digests = [_digest(seed, task.arguments) if store else "" for seed, task in zip(seeds, tasks, strict=True)]
+    release = _release()
+    digests = [_digest(release, seed, task.arguments) if store else "" for seed, task in zip(seeds, tasks, strict=True)]
     for position, digest in enumerate(digests):
         if store and (record := store.read(digest)):
             attachment = store.attachment(digest) if record["attached"] else None
