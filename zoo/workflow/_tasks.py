@@ -163,8 +163,8 @@ def run_tasks(
     """Return an outcome for each task. One that fails has an `error`, stops no other, and is tried again next time.
 
     A task whose record is in `folder`, for the same release, name, seed and arguments, is not run again. Attachments
-    are kept only in a folder. `executor` is a `concurrent.futures` executor, a Dask client or a scheduler's address; without
-    one, the tasks share `cores` local cores.
+    are kept only in a folder. `executor` is a `concurrent.futures` executor, a Dask client or a scheduler's address;
+    without one, the tasks share `cores` local cores.
     """
     check_executor(executor)
     cores = available_cores() if cores is None else check_count("cores", cores)
