@@ -53,7 +53,7 @@ class BatchedFunction:
 class BatchedSpace(ParameterSpace):
     """A parameter space whose priors involve matrix factorisations."""
 
-    _evaluator = BatchedFunction
+    _evaluator = BatchedFunction  # type: ignore[assignment]
 
 
 def evaluate_given(model: pm.Model, tensors: Sequence[Variable], values: Mapping[str, np.ndarray]) -> list[np.ndarray]:

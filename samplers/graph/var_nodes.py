@@ -10,7 +10,7 @@ from pytensor.tensor.variable import TensorVariable
 
 
 class VARObservationsRV(RandomVariable):
-    """Rows of a VAR, given (path, intercept, coefs, cov, initial rows). `coefs` is (regime, lag, equation, variable)."""
+    """Rows of a VAR, given (path, intercept, coefs, cov, initial). `coefs` is (regime, lag, equation, variable)."""
 
     signature = "(n),(k,m),(k,p,m,m),(k,m,m),(p,m)->(n,m)"
     dtype = "float64"

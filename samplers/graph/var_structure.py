@@ -13,6 +13,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.tensor.random.basic import BetaRV, MvNormalRV, NormalRV
 from scipy import linalg, special
 
+from samplers.graph.batched import BatchedFunction
 from samplers.graph.function import GraphFunction, Layout
 from samplers.graph.regime_path import RegimePathRV
 from samplers.graph.space import INTERPRETED, Arrays, parents, variable_shapes
@@ -125,12 +126,15 @@ class VARStructure:
     def _children(self, rv: Variable) -> set[Variable]:
         return {term for term, read in self._reads.items() if rv in read}
 
-    def _probe(self, tensors: list[Variable]) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """Return the variables behind the tensors, and the tensors, at points that span the unit interval."""
+    def _probe(self, transition: Variable, initial: Variable) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """Return the variables behind a chain's two tensors, and those tensors, at points that span the unit interval."""
+        tensors = [transition, initial]
         variables = list(parents(self.model, tensors))
         layout = Layout(variable_shapes(self.model, variables))
         points = np.array([[0.6], [1e-9], [1 - 1e-9]]) ** np.arange(1, layout.size + 1)
-        return layout.split(points), GraphFunction(variables, layout.shapes, tensors)(points)
+        # A normalised path has a matrix power in its first weights, which `GraphFunction` would compile.
+        evaluator = BatchedFunction if parents(self.model, [initial]) else GraphFunction
+        return layout.split(points), evaluator(variables, layout.shapes, tensors)(points)
 
     def _read_path(self, hyperpriors: bool) -> bool:
         """Return whether the regimes follow one another, each at most once."""
@@ -140,7 +144,7 @@ class VARStructure:
         if path not in self.model.free_RVs or not isinstance(path.owner.op, RegimePathRV):
             return False
         transition, initial, final = path.owner.op.chain(path.owner)
-        values, (matrix, first) = self._probe([transition, initial])
+        values, (matrix, first) = self._probe(transition, initial)
         self.fewest = int(np.argmax(final)) + 1
         if np.any(matrix != np.triu(np.tril(matrix, 1))) or first[:, 1:].any() or not final[self.fewest - 1 :].all():
             return False

@@ -1,0 +1,1 @@
+"""Kernels for a vector autoregression with breaks and a hierarchical prior."""

@@ -1,0 +1,140 @@
+"""Futures of a VAR whose regimes may go on changing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pymc as pm
+from scipy import special
+
+from samplers.graph.batched import draw_given, evaluate_given
+from samplers.graph.space import Arrays, parents
+from samplers.kernels.var.filtering import filter_forward, log_densities
+from samplers.kernels.var.matrices import roots_of
+from samplers.kernels.var.state import columns_of
+from zoo.core.forecast import Paths
+
+_EXPLODED = 1e30  # a new regime can be explosive; its futures are held here so that they stay numbers
+
+
+def with_regime_axis(intercept: np.ndarray, coefs: np.ndarray) -> np.ndarray:
+    """Give slopes that the regimes share an axis of length one for them."""
+    return np.expand_dims(coefs, -4) if coefs.ndim == intercept.ndim + 1 else coefs
+
+
+def side_by_side(intercept: np.ndarray, coefs: np.ndarray) -> np.ndarray:
+    """Return the coefficients as the kernels hold them: (..., regime, equation, regressor)."""
+    coefs = with_regime_axis(intercept, coefs)
+    slopes = coefs.swapaxes(-3, -2).reshape(*coefs.shape[:-3], intercept.shape[-1], -1)
+    return np.concatenate([intercept[..., None], np.broadcast_to(slopes, intercept.shape + slopes.shape[-1:])], axis=-1)
+
+
+@dataclass(frozen=True)
+class Futures:
+    """Equally likely futures, with the axes (origin, path, step, ...).
+
+    Given its parameters and regimes, a step's row is normal with `mean` and `cov`, whatever the steps before it drew.
+    """
+
+    draws: np.ndarray
+    mean: np.ndarray
+    cov: np.ndarray
+    regime: np.ndarray
+
+    def marginal(self, column: int) -> Paths:
+        scale = np.sqrt(np.abs(self.cov[..., column, column]))
+        return Paths(self.draws[..., column], self.mean[..., column], scale, np.full(scale.shape, np.inf), self.regime)
+
+    def log_density(self, values: np.ndarray) -> np.ndarray:
+        """Return the joint log predictive density of rows (origin, step, variable)."""
+        rest, cov = values[:, None] - self.mean, self.cov
+        total = np.full(rest.shape[:-1], -rest.shape[-1] / 2 * np.log(2 * np.pi))
+        with np.errstate(all="ignore"):  # one variable at a time, so that a singular future spoils no other
+            while rest.shape[-1]:
+                variance = cov[..., 0, 0]
+                total -= (np.log(variance) + rest[..., 0] ** 2 / variance) / 2
+                slope = cov[..., 1:, 0] / variance[..., None]
+                rest, cov = (
+                    rest[..., 1:] - slope * rest[..., :1],
+                    cov[..., 1:, 1:] - slope[..., None] * cov[..., :1, 1:],
+                )
+        densities = special.logsumexp(np.where(np.isfinite(total), total, -np.inf), axis=1) - np.log(total.shape[1])
+        return np.where(np.isnan(values).any(axis=-1), np.nan, densities)
+
+
+def _regime_variables(model: pm.Model, names: list[str], values: Arrays) -> set[str]:
+    """Return the variables of which each regime has its own entries, as against those of the meta-distribution."""
+    found = {name for name, dims in model.named_vars_to_dims.items() if {"regime", "break"} & set(dims or ())}
+    for name in found & set(names):
+        for rv in (rv for rv in parents(model, [model[name]]) if rv.name not in found):
+            # It has no such dimension, so see how many regimes its last entry moves.
+            pair = {other: np.repeat(value[:1], 2, axis=0) for other, value in values.items()}
+            pair[rv.name].reshape(2, -1)[1, -1] *= 1.001
+            before, after = evaluate_given(model, [model[name]], pair)[0]
+            if (before != after).reshape(len(before), -1).any(axis=1).sum() == 1 and (rv.ndim or len(before) > 1):
+                found.add(rv.name)
+    return found
+
+
+def add_regimes(model: pm.Model, draws: Arrays, values: Arrays, extra: int, rng: np.random.Generator) -> Arrays:
+    """Append `extra` regimes to the parameters `draws`, from the last regime's prior given the hyperparameters.
+
+    `values` holds the same draws of the model's free variables.
+    """
+    names = [name for name in draws if model.named_vars_to_dims[name][0] in ("regime", "break")]
+    varying = _regime_variables(model, names, values)
+    held, count = {name: value for name, value in values.items() if name not in varying}, len(draws["cov"])
+    added = [draw_given(model, [model[name][-1:] for name in names], held, count, rng) for _ in range(extra)]
+    return draws | {name: np.concatenate([draws[name], *new], axis=1) for name, *new in zip(names, *added, strict=True)}
+
+
+def filtered_regimes(rows: np.ndarray, lags: int, draws: Arrays, origins: np.ndarray) -> np.ndarray:
+    """Return the log probabilities (origin, draw, regime), filtering on from the regime in which each draw ends."""
+    fitted, (count, regimes) = int(draws["fitted"][0]), draws["roots"].shape[:2]
+    result = np.full((len(origins), count, regimes), -np.inf)
+    result[:, np.arange(count), draws["regime"]] = 0.0
+    if origins[0] < fitted or origins[-1] > len(rows):
+        raise ValueError(f"The origins must lie between the {fitted} rows of the fit and the {len(rows)} of the data.")
+    if origins[-1] > fitted and regimes > 1:
+        columns, odds = columns_of(rows[fitted - 1 - lags : origins[-1]], lags), special.logit(draws["stay"])
+        for i in range(count):
+            densities = np.fmax(log_densities(columns, draws["coefs"][i], draws["roots"][i]), -1e100)
+            result[:, i] = filter_forward(densities, odds[i], int(draws["regime"][i]))[:, origins - fitted].T
+    return result
+
+
+def _run(
+    recent: np.ndarray, draws: Arrays, which: np.ndarray, regime: np.ndarray, horizon: int, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """Return the fields of `Futures` for one origin. `recent` holds its last rows, latest first."""
+    count, width, size = len(which), recent.shape[1], recent.size
+    stay = np.hstack([draws["stay"], np.ones((len(draws["stay"]), 1))])
+    # The companion form's simulated state, its mean and its covariance.
+    state = mean = np.tile(recent.reshape(-1, 1), (count, 1, 1))
+    cov, steps = np.zeros((count, size, size)), []
+    for _ in range(horizon):
+        regime = regime + (rng.random(count) >= stay[which, regime])
+        coefs, root = draws["coefs"][which, regime], draws["roots"][which, regime]
+        intercept, slopes = coefs[..., :1], coefs[..., 1:]
+        row = intercept + slopes @ state + root @ rng.standard_normal((count, width, 1))
+        state, mean = (
+            np.concatenate([new.clip(-_EXPLODED, _EXPLODED), old[:, :-width]], axis=1)
+            for new, old in ((row, state), (intercept + slopes @ mean, mean))
+        )
+        cross = slopes @ cov
+        own, cross = cross @ slopes.mT + root @ root.mT, cross[..., :-width]
+        cov = np.block([[own, cross], [cross.mT, cov[:, :-width, :-width]]]).clip(-(_EXPLODED**2), _EXPLODED**2)
+        steps.append((state[:, :width, 0].copy(), mean[:, :width, 0].copy(), cov[:, :width, :width].copy(), regime))
+    return [np.stack(field, axis=1) for field in zip(*steps, strict=True)]
+
+
+def simulate_ahead(
+    rows: np.ndarray, lags: int, draws: Arrays, origins: np.ndarray, horizon: int, paths: int, rng: np.random.Generator
+) -> Futures:
+    """Simulate about `paths` futures from each origin, a number of `rows`, with an equal share for each draw."""
+    draws = draws | {"coefs": side_by_side(draws["intercept"], draws["coefs"]), "roots": roots_of(draws["cov"])}
+    count = len(draws["cov"])
+    which, parts = np.arange(count).repeat(-(-paths // count)), []
+    for origin, weights in zip(origins, filtered_regimes(rows, lags, draws, origins), strict=True):
+        regime = np.argmax(weights[which] + rng.gumbel(size=(len(which), weights.shape[1])), axis=1)
+        parts.append(_run(rows[origin - lags : origin][::-1], draws, which, regime, horizon, rng))
+    return Futures(*(np.stack(field) for field in zip(*parts, strict=True)))
