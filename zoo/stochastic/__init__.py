@@ -1,0 +1,1 @@
+"""Models of the log variance: stochastic volatility, level shifts and EGARCH."""
