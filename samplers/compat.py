@@ -1,5 +1,6 @@
 """The differences between PyMC 5 with ArviZ 0.x and PyMC 6 with ArviZ 1.x."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -72,6 +73,11 @@ class GradientOp(Op):
 
         def L_op(self, inputs: Any, outputs: Any, gradients: Any) -> list[Any]:
             return self.backward(inputs, outputs, gradients)
+
+
+def draws_in_python(name: str) -> None:
+    """Silence the numba backend's notice that it calls Python to draw the random variable `name`. That is intended."""
+    warnings.filterwarnings("ignore", f"Numba will use object mode to run {name}", UserWarning)
 
 
 def register_numba(op: type[Op], build: Callable[[Any], Callable[..., Any]]) -> None:

@@ -111,6 +111,7 @@ def improve(
     """Run EM. Components left with too few points to estimate a covariance are dropped."""
     size, dof = points.shape[1], mixture.dof
     weights = weights * weights.sum() / (weights @ weights)  # in effective draws
+    anchors = mixture.factors @ mixture.factors.transpose(0, 2, 1)
     for iteration in range(rounds):
         if len(mixture.symmetries) > 1 and iteration % 3 == 0:
             points = mixture.assign(points, rng)[2]
@@ -124,9 +125,11 @@ def improve(
             means.append(pull @ points / pull.sum())
             centred = points - means[-1]
             scatter = (centred.T * pull) @ centred / counts[c]
-            # Shrinking the correlations keeps a thinly populated component from collapsing.
-            shrink = 0.2 * size / (counts[c] + size)
-            scales.append((1 - shrink) * scatter + np.diag(2 * shrink * np.diag(scatter) + 1e-20))
+            # Leaning on the scale it began with keeps a thinly populated component from collapsing.
+            shrink = 0.5 * size / (counts[c] + size)
+            scale = scatter + shrink * anchors[c]
+            scales.append(scale + np.diag(1e-9 * np.diag(scale) + 1e-20))
+        anchors = anchors[kept]
         mixture = replace(
             mixture,
             weights=counts[kept] / counts[kept].sum(),
@@ -149,6 +152,16 @@ def grow(mixture: Mixture, components: int, rng: np.random.Generator) -> Mixture
         means[c] = means[c] - offset
         factors.append(factors[c])
     return replace(mixture, weights=np.array(weights), means=np.array(means), factors=np.array(factors))
+
+
+def blend(first: Mixture, second: Mixture, share: float) -> Mixture:
+    """Give `second` this share of the weight. The two have the same symmetries and degrees of freedom."""
+    return replace(
+        first,
+        weights=np.concatenate([(1 - share) * first.weights, share * second.weights]),
+        means=np.concatenate([first.means, second.means]),
+        factors=np.concatenate([first.factors, second.factors]),
+    )
 
 
 def fit_mixture(points: np.ndarray, rng: np.random.Generator, symmetries: np.ndarray | None = None) -> Mixture:

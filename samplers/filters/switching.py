@@ -10,7 +10,17 @@ import numpy as np
 from samplers.kernels.lane_filter import EMPTY, lane_filter
 from samplers.kernels.lanes import WIDTH
 from samplers.kernels.merging_filter import merging_filter, sample_path
-from samplers.kernels.switching import ALPHA, BETA, GAMMA, JUMP_PROB, JUMP_VARIANCE, NU, OMEGA, STUDENT
+from samplers.kernels.switching import (
+    ALPHA,
+    BETA,
+    GAMMA,
+    JUMP_PROB,
+    JUMP_VARIANCE,
+    NU,
+    OMEGA,
+    STUDENT,
+    path_log_likelihoods,
+)
 from samplers.mixture import log_sum_exp
 
 # "table" and its columns are those of `kernels.switching`. The others are "transition", "initial" (the weight of each
@@ -107,6 +117,19 @@ class SwitchingFilter:
         unit = math.sqrt(self.y @ self.y / len(self.y)) or 1.0
         masses = advance_lanes(systems, start_lanes(systems, unit), self.y, 0, self.kind, unit, None)
         return log_sum_exp(masses.T + self._log_final[:, None])
+
+    def along(self, systems: System, paths: np.ndarray, which: np.ndarray) -> np.ndarray:
+        """Return log p(y, path) for system i and `paths[which[i]]`, but for impossible moves and the first regime."""
+        tables, first = np.array(systems["table"]), np.array(systems["first_variance"])
+        values = path_log_likelihoods(self.y, tables, first, paths, which, self.kind)
+        regimes = len(self.final)
+        for index in np.unique(which):
+            path = paths[index].astype(int)
+            moves = np.bincount(path[:-1] * regimes + path[1:], minlength=regimes**2)
+            values[which == index] += (
+                np.log(np.maximum(systems["transition"][which == index], 1e-300)).reshape(-1, regimes**2) @ moves
+            )
+        return np.where(admissible(systems, self.kind) & ~np.isnan(values), values, -np.inf)
 
     def choose_particles(self, systems: System, noise: float, rng: np.random.Generator) -> int:
         """Return about the fewest particles that keep the log-likelihood's sd below `noise` over a batch."""

@@ -75,3 +75,26 @@ def simulate_returns(
             error = math.sqrt(variances[i, t]) * shocks[i, t] + jumps[i, t]
             returns[i, t] = table[regime, MU] + error
     return returns
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def path_log_likelihoods(
+    y: np.ndarray, tables: np.ndarray, first_variances: np.ndarray, paths: np.ndarray, which: np.ndarray, kind: int
+) -> np.ndarray:
+    """Return log p(y | path) for each table i, along `paths[which[i]]`."""
+    result, constants = np.zeros(len(tables)), np.empty(tables.shape[1])
+    for i in range(len(tables)):
+        table, path, variance, error, product, total = tables[i], paths[which[i]], first_variances[i], 0.0, 1.0, 0.0
+        for regime in range(len(table)):
+            constants[regime] = log_constant(table[regime, NU], kind)
+        for t in range(y.size):
+            regime = path[t]
+            if t:
+                variance = bounded(intercept(table, regime, error) + table[regime, BETA] * variance)
+            error = y[t] - table[regime, MU]
+            height, cost = density_terms(table, regime, kind, error * error, variance)
+            total, product = total + constants[regime] - cost, product * height
+            if not 1e-50 < product < 1e50:
+                total, product = total + np.log(product), 1.0
+        result[i] = total + np.log(product)
+    return result

@@ -7,15 +7,15 @@ import numpy as np
 import pymc as pm
 from pymc.step_methods.compound import Competence
 
+from samplers.exploration import Explorer
 from samplers.filters.switching import SwitchingFilter, System, admissible, member
 from samplers.graph.space import ParameterSpace
 from samplers.graph.switching import SwitchingParts
 from samplers.kernels.lanes import WIDTH
 from samplers.mixture import choose, fit_mixture
+from samplers.moves import nearby, random_reach
 from samplers.relabelling import Labellings
 from samplers.steps.base import Point, Step, StepResult
-from samplers.tempering import Population, nearby, random_reach
-from samplers.threads import map_threads
 
 _NOISE = 0.5  # the sd of the log-likelihood to aim for
 _OPENING = 10  # tuning iterations that follow the guide uncorrected, so that a poor start cannot hold the chain
@@ -28,11 +28,11 @@ class AuxiliaryParticleFilter(Step):
     The filter is fully adapted: each particle is weighed in every regime before any is dropped. Proposals are
     screened by a cheap deterministic filter, the guide, and then accepted by the ratio of unbiased likelihood to guide
     (delayed acceptance, Christen and Fox 2005), so the chain is exact. They come from a mixture that is learnt by
-    tempered SMC when the step is made, which takes a few seconds; nothing adapts afterwards.
+    a search for the modes when the step is made, which takes a few seconds; nothing adapts afterwards.
 
     vars: continuous variables to move, by default all. The path always moves with them.
     particles: for each regime; by default enough to keep the sd of the log-likelihood near 0.5.
-    population: the number of points in the tempered SMC. More of them miss fewer modes.
+    starts: the number of trial paths in each round of the search for modes. More of them miss fewer.
 
     Statistics: `accepted`, and `log_likelihood_estimate`.
     """
@@ -45,7 +45,7 @@ class AuxiliaryParticleFilter(Step):
         vars: Sequence[Any] | None = None,
         *,
         particles: int | None = None,
-        population: int | None = None,
+        starts: int | None = None,
         rng: Any = None,
         **options: Any,
     ) -> None:
@@ -63,20 +63,17 @@ class AuxiliaryParticleFilter(Step):
         if not self._own.size:
             raise ValueError("Give the step the parameters to move. For the path alone, use ParticleGibbs.")
         # Without a seed here, the run must still follow from pm.sample's.
-        self._learn(particles, population, np.random.default_rng(0 if rng is None else rng))
+        self._learn(
+            particles,
+            starts or (16 if len(self._parts.final) == 2 else 24),
+            np.random.default_rng(0 if rng is None else rng),
+        )
         self.start_chain()
 
-    def _learn(self, particles: int | None, count: int | None, rng: np.random.Generator) -> None:
+    def _learn(self, particles: int | None, starts: int, rng: np.random.Generator) -> None:
         space, filter_ = self._space, self._parts.filter()
 
-        def density(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            prior, systems = space.evaluate(points)
-            chunks = [member(systems, slice(i, i + 256)) for i in range(0, len(points), 256)]
-            return prior, np.concatenate(map_threads(filter_.guide, chunks))
-
-        count = count or WIDTH * min(max(space.size**2, 32), 256)
-        symmetries = Labellings(space, self._parts.final).matrices
-        population = Population(density, space.draw_prior(count, rng), symmetries, rng)
+        population = Explorer(space, filter_, Labellings(space, self._parts.final).matrices, rng).proposal(starts)
         whole = self._own.size == space.size
         self._mixture = (
             population.mixture if whole else fit_mixture(rng.permutation(population.points)[:, self._own], rng)

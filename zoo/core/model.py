@@ -25,6 +25,7 @@ from samplers.graph.space import Arrays, ParameterSpace, variable_shapes
 from samplers.threads import available_cores, map_rows, thread_limit
 from zoo.core import signature
 from zoo.core.diagnostics import chain_problems
+from zoo.core.logit_normal import transform_logit_normals
 from zoo.core.notices import ReliabilityWarning
 from zoo.core.priors import Prior, Priors, describe
 from zoo.core.series import check_choice, check_count
@@ -61,6 +62,7 @@ class Model(ABC):
         self._coords = {"time": data.index} | dict(coords or {})
         with pm.Model(coords=self._coords, model=None) as self.model:
             self.parameters = list(self._declare())
+            transform_logit_normals(self.model)
 
     @abstractmethod
     def _default_priors(self) -> dict[str, Prior]:
@@ -96,6 +98,10 @@ class Model(ABC):
     def _problems(self, datasets: Groups) -> list[str]:
         """Return the reasons to distrust a fit."""
         return chain_problems(datasets, self.parameters)
+
+    def _log_prior_mass(self, rng: np.random.Generator) -> tuple[float, float]:
+        """Return the log of the prior mass that `evidence` divides by, and its error."""
+        return 0.0, 0.0
 
     def _trace_bytes(self, names: Sequence[str] | None) -> int:
         """Return the bytes that one stored draw takes."""

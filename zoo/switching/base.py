@@ -43,6 +43,10 @@ class SwitchingModel(VolatilityModel):
     _default_tune = 50  # the proposal is learnt before the chains start
     _regimes: int
 
+    def _first_variance(self, fitted: int) -> float:
+        """Return h_1 for a fit to this many observations."""
+        return float(np.var(self.data.to_numpy()[:fitted]))
+
     def _single_regime_path(self) -> pt.TensorVariable:
         return pm.Deterministic(PATH, pt.as_tensor(np.zeros(len(self.data), np.int8)), dims="time")
 
@@ -130,6 +134,7 @@ class SwitchingModel(VolatilityModel):
         self, parameters: Arrays, origins: np.ndarray, horizon: int, paths: int, rng: np.random.Generator
     ) -> Paths:
         system, whole = self._system(parameters), self._filter
+        system["first_variance"] = np.array(self._first_variance(origins[0]))
         past = SwitchingFilter(whole.y[: origins[-1]].copy(), whole.kind, whole.final)
         run = past.run(system, _COARSE_PARTICLES, rng, unbiased=False, history=True)
         table, rows = system["table"], np.repeat(origins - 1, paths)

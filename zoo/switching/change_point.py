@@ -62,15 +62,18 @@ class CPGARCH(FreeRegimesModel):
         chain = "regime k lasts with probability stay[k], or gives way to k + 1; all regimes occur"
         return super()._equations() + chain * (self._regimes > 1)
 
+    def _log_prior_mass(self, rng: np.random.Generator) -> tuple[float, float]:
+        if self._regimes == 1:
+            return 0.0, 0.0
+        return log_prior_regimes(self.model, self.model["stay"], len(self.data), rng)
+
     def evidence(
         self, idata: InferenceData, method: str = "bridge", *, random_seed: Any = None, **options: Any
     ) -> Evidence:
         """Estimate log p(y | every regime occurs). `log_prior_regimes` is the log prior probability of that event."""
         rng = np.random.default_rng(random_seed)
         joint = super().evidence(idata, method, random_seed=rng, **options)
-        if self._regimes == 1:
-            return joint
-        log_prior, error = log_prior_regimes(self.model, self.model["stay"], len(self.data), rng)
+        log_prior, error = self._log_prior_mass(rng)
         return replace(
             joint, log_ml=joint.log_ml - log_prior, se=math.hypot(joint.se, error), log_prior_regimes=log_prior
         )

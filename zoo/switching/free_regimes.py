@@ -6,10 +6,10 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pymc as pm
 from pytensor.tensor.variable import TensorVariable
 
+from zoo.core.logit_normal import LogitNormal
 from zoo.core.priors import Prior
 from zoo.core.series import as_returns, check_choice, check_count, warn_of_zero_runs
 from zoo.switching.base import SwitchingModel
@@ -68,11 +68,11 @@ class FreeRegimesModel(SwitchingModel):
         spread = math.sqrt(8)
         priors = {
             "omega": pm.LogNormal.dist(-4 + 2 * math.log(self._percent), spread),
-            "alpha": pm.LogitNormal.dist(mu=math.log(1 / 3), sigma=spread),
-            "beta": pm.LogitNormal.dist(mu=math.log(3), sigma=spread),
+            "alpha": LogitNormal.dist(mu=math.log(1 / 3), sigma=spread),
+            "beta": LogitNormal.dist(mu=math.log(3), sigma=spread),
         }
         if self.arguments["gjr"]:
-            priors["gamma"] = pm.LogitNormal.dist(mu=math.log(1 / 9), sigma=spread)
+            priors["gamma"] = LogitNormal.dist(mu=math.log(1 / 9), sigma=spread)
         if self.arguments["mean"] != "zero":
             priors["mu"] = pm.Normal.dist(0, self._percent)
         if self.arguments["innovations"] == "t":
@@ -87,7 +87,7 @@ class FreeRegimesModel(SwitchingModel):
             "y",
             self._declare_path() if self._regimes > 1 else self._single_regime_path(),
             **variables,
-            initial_variance=np.var(self.data.to_numpy()),
+            initial_variance=self._first_variance(len(self.data)),
             innovations=self.arguments["innovations"],
             observed=self.data.to_numpy(),
             dims="time",

@@ -13,11 +13,13 @@ from pytensor.tensor.random.basic import BetaRV
 from pytensor.tensor.variable import TensorVariable
 from scipy import signal, special
 
+from samplers.compat import draws_in_python
 from samplers.graph.regime_path import RegimePathRV, draw_path
 from samplers.graph.space import INTERPRETED, draw_many, parents
 from zoo.core.series import check_count
 
 MOST_REGIMES = 127  # paths are int8
+draws_in_python("(markov|change_point|joint_change_point)_path")
 
 
 def draw_batch(draw: Callable[..., np.ndarray], parameters: Any, core_ndims: Any, size: Any) -> np.ndarray:
@@ -145,7 +147,9 @@ class ChangePointPathRV(RegimePathRV):
     def rng_fn(self, rng: np.random.Generator, *parameters_and_size: Any) -> np.ndarray:
         def draw(stay: np.ndarray, placeholder: np.ndarray) -> np.ndarray:
             ends = np.eye(stay.size + 1)
-            return draw_path(change_point_transition(stay), ends[0], ends[-1], placeholder.size, rng)
+            return draw_path(
+                change_point_transition(np.minimum(stay, np.nextafter(1, 0))), ends[0], ends[-1], placeholder.size, rng
+            )
 
         return draw_batch(draw, parameters_and_size[:-1], (1, 1), parameters_and_size[-1])
 

@@ -11,6 +11,7 @@ from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
 from pytensor.tensor.variable import TensorVariable
 
+from samplers.compat import draws_in_python
 from samplers.graph.ops import LinearRecursion
 from samplers.graph.regime_path import RegimePathRV
 from samplers.graph.switching import SwitchingReturnsRV
@@ -19,6 +20,7 @@ from zoo.core.series import check_choice
 from zoo.switching.paths import draw_batch, last_length
 
 import_module("samplers.steps.particle_gibbs")  # which offers itself to pm.sample
+draws_in_python("switching_garch")
 
 UNUSED = {"gamma": 0.0, "mu": 0.0, "nu": 10.0, "jump_prob": 0.0, "jump_variance": 0.0}
 NEEDED = {"normal": (), "t": ("nu",), "scaled-t": ("nu",), "jump": ("jump_prob", "jump_variance")}

@@ -1,0 +1,156 @@
+"""Find the modes of a switching GARCH posterior, and learn a proposal that covers them.
+
+Tempering from the prior tends to end in the broad modes that leave a regime nearly unused, and to miss the narrow one
+that uses them all. So the search starts from trial paths: it fits the parameters to each, then frees the path.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from samplers.climbing import Peaks, Surface, climb
+from samplers.filters.switching import SwitchingFilter, System, member
+from samplers.graph.space import ParameterSpace
+from samplers.mixture import Mixture, blend, grow, improve
+from samplers.moves import propose
+from samplers.segmentations import Segmentations
+from samplers.threads import map_threads
+from samplers.weights import next_power, resample
+
+DOF = 8.0
+_NEGLIGIBLE = 12.0  # log mass below the heaviest mode; a normal approximation can be several units out
+_MOST_MODES = 12
+
+
+class Proposal(NamedTuple):
+    mixture: Mixture
+    points: np.ndarray  # rough draws of the posterior
+    acceptance: float  # of independent draws from the mixture
+
+
+class Explorer:
+    """Works on the posterior that `space`, whose outputs are a switching system, has under the filter's guide."""
+
+    def __init__(
+        self, space: ParameterSpace, filter_: SwitchingFilter, symmetries: np.ndarray | None, rng: np.random.Generator
+    ) -> None:
+        self._space, self._filter, self._rng = space, filter_, rng
+        self._symmetries = np.eye(space.size)[None] if symmetries is None else symmetries
+
+    def _posterior(self, points: np.ndarray, likelihood: Callable[[System, slice], np.ndarray]) -> np.ndarray:
+        prior, systems = self._space.evaluate(points)
+        chunks = [slice(i, i + 256) for i in range(0, len(points), 256)]
+        return prior + np.concatenate(map_threads(lambda rows: likelihood(member(systems, rows), rows), chunks))
+
+    def density(self, points: np.ndarray) -> np.ndarray:
+        return self._posterior(points, lambda systems, rows: self._filter.guide(systems))
+
+    def _surface(self, paths: np.ndarray | None = None) -> Surface:
+        """Return the posterior with the path summed out, or with each start held to its own path."""
+
+        def surface(points: np.ndarray, starts: np.ndarray) -> np.ndarray:
+            flat, which = points.reshape(-1, points.shape[2]), starts.repeat(points.shape[1])
+            if paths is None:
+                return self.density(flat).reshape(points.shape[:2])
+            values = self._posterior(flat, lambda systems, rows: self._filter.along(systems, paths, which[rows]))
+            return values.reshape(points.shape[:2])
+
+        return surface
+
+    def _distinct(self, peaks: Peaks, margin: float) -> Peaks:
+        """Keep, heaviest first, the peaks within `margin` of the best that do not sit on a higher one."""
+        masses, kept = peaks.log_masses, []
+        for i in np.argsort(-peaks.heights):
+            gaps = (self._symmetries @ peaks.points[i]) - peaks.points[kept][:, None]
+            distances = (np.linalg.solve(peaks.covariances[kept], gaps.mT) * gaps.mT).sum(axis=1)
+            if masses[i] > masses.max() - margin and not (distances < 1.5).any():
+                kept.append(i)
+        return Peaks(*(values[sorted(kept, key=lambda i: -masses[i])] for values in peaks))
+
+    def _peaks(self, start: np.ndarray, spread: np.ndarray, paths: list[np.ndarray], known: Peaks | None) -> Peaks:
+        count = len(paths)
+        peaks = climb(self._surface(np.array(paths)), np.tile(start, (count, 1)), np.tile(spread, (count, 1, 1)), 6)
+        # Few steps at first: most starts soon prove to be hopeless, or to have company.
+        for steps, margin in ((3, 3 * _NEGLIGIBLE), (3, 1.5 * _NEGLIGIBLE), (12, _NEGLIGIBLE)):
+            peaks = self._distinct(climb(self._surface(), peaks.points, peaks.covariances, steps), margin)
+        if known is None:
+            return peaks
+        return self._distinct(Peaks(*map(np.concatenate, zip(known, peaks, strict=True))), _NEGLIGIBLE)
+
+    def modes(self, starts: int) -> Peaks:
+        """Climb from `starts` fresh paths, then from as many variations on the paths of the best modes."""
+        draws = self._space.draw_prior(256, self._rng)
+        draws = draws[np.isfinite(draws).all(axis=1)]
+        # The centre of the prior is a neutral start, where it is a possible one.
+        draws = np.vstack([np.median(draws, axis=0), draws]) if len(draws) else draws
+        heights = self.density(draws) if len(draws) else np.empty(0)
+        if not np.isfinite(heights).any():
+            raise ValueError(
+                "No draw of the prior gives the data a likelihood. The priors must keep omega positive, alpha and "
+                "beta non-negative, probabilities between 0 and 1, and the nu of a standardised t above 2."
+            )
+        start = draws[0 if np.isfinite(heights[0]) else np.argmax(heights)]
+        spread = np.diag(np.minimum(np.subtract(*np.quantile(draws, [0.75, 0.25], axis=0)), 1.0) ** 2 / 25)
+        system, regimes = member(self._space.evaluate(start[None])[1], 0), len(self._filter.final)
+        if regimes == 1:
+            return self._peaks(start, spread, [np.zeros(len(self._filter.y), np.int8)], None)
+        trials = Segmentations(
+            self._filter.y, self._filter.final, not np.tril(system["transition"], -1).any(), self._rng
+        )
+        peaks = self._peaks(start, spread, [trials.fresh() for _ in range(starts)], None)
+        systems, paths = self._space.evaluate(peaks.points)[1], []
+        for parent in self._rng.choice(len(peaks.points), starts, p=_shares(peaks)):
+            system = member(systems, parent)
+            paths.append(
+                trials.varied(
+                    self._filter.path(system, self._filter.run(system, 2, self._rng, history=True), self._rng)
+                )
+            )
+        return self._peaks(start, spread, paths, peaks)
+
+    def _sweep(
+        self, mixture: Mixture, points: np.ndarray, heights: np.ndarray, fresh: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        proposals = propose(mixture, points, fresh, self._rng)
+        offered = self.density(proposals)
+        log_ratio = offered - mixture.log_density(proposals) - (heights - mixture.log_density(points))
+        taken = np.log(self._rng.random(len(points))) < log_ratio
+        return np.where(taken[:, None], proposals, points), np.where(taken, offered, heights)
+
+    def proposal(self, starts: int) -> Proposal:
+        """Put a t distribution on each mode, then refit that mixture to a population that it moves."""
+        size, rng = self._space.size, self._rng
+        with threadpool_limits(1):  # sums then round alike on any number of cores
+            peaks = Peaks(*(values[:_MOST_MODES] for values in self.modes(starts)))
+            rough = mixture = Mixture(
+                _shares(peaks), peaks.points, np.linalg.cholesky(peaks.covariances), self._symmetries, DOF
+            )
+            points = np.vstack([peaks.points, mixture.draw(min(160 * size, 4096), rng)])
+            heights = self.density(points)
+            points, heights = points[np.isfinite(heights)], heights[np.isfinite(heights)]
+            ratios = heights - mixture.log_density(points)
+            kept = resample(np.exp(next_power(0 * ratios, ratios, 1.0, 0.2) * (ratios - ratios.max())), rng)
+            points, heights = points[kept], heights[kept]
+            for _ in range(5):
+                visited = []
+                for _ in range(4):
+                    points, heights = self._sweep(mixture, points, heights, 0.4)
+                    visited.append((points, heights))
+                pooled, pooled_heights = map(np.concatenate, zip(*visited[1::2], strict=True))
+                # A chain sticks where the proposal is too thin, so those points count for more.
+                excess = pooled_heights - mixture.log_density(pooled)
+                excess = np.clip(excess - np.median(excess), 0, 8)
+                weights = np.exp(next_power(0 * excess, excess, 0.5, 0.4) * excess)
+                mixture = improve(grow(mixture, min(2 * len(mixture.weights), size), rng), pooled, weights, 5, rng)
+            # A mode that has lost its points keeps a share, so that a chain that enters it can leave.
+            mixture = blend(mixture, rough, 0.1)
+            moved = self._sweep(mixture, points, heights, 1.0)[0]
+        return Proposal(mixture, moved, float((moved != points).any(axis=1).mean()))
+
+
+def _shares(peaks: Peaks) -> np.ndarray:
+    """Return weights for the peaks that favour the heavy ones less than their rough masses would."""
+    weights = np.exp((peaks.log_masses - peaks.log_masses.max()) / 3)
+    return weights / weights.sum()

@@ -1,0 +1,27 @@
+"""Importance weights: their effective size, tempering and resampling."""
+
+import numpy as np
+
+
+def resample(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return indices by systematic resampling."""
+    edges = np.cumsum(weights)
+    marks = (np.arange(len(weights)) + rng.random()) * (edges[-1] / len(weights))
+    return np.minimum(np.searchsorted(edges, marks, side="right"), np.flatnonzero(weights)[-1])
+
+
+def effective_share(log_weights: np.ndarray) -> float:
+    weights = np.exp(log_weights - log_weights.max())
+    return float(weights.sum() ** 2 / (weights @ weights) / len(weights))
+
+
+def next_power(log_weights: np.ndarray, increments: np.ndarray, most: float, share: float) -> float:
+    """Return the largest power of `increments`, up to `most`, that leaves this share of effective points."""
+    low, high = -40.0, 0.0
+    if effective_share(log_weights + most * increments) >= share:
+        return most
+    for _ in range(16):
+        middle = (low + high) / 2
+        enough = effective_share(log_weights + most * 2**middle * increments) >= share
+        low, high = (middle, high) if enough else (low, middle)
+    return most * 2**low
