@@ -23,7 +23,7 @@ def independent_spread(squares: np.ndarray) -> float:
 def dependent_spread(squares: np.ndarray) -> float:
     """Allow for clustering too: kappa 2, with a Bartlett window and the bandwidth of Newey and West (1994)."""
     centred, n = squares - 1, squares.size
-    lags = np.arange(min(int(np.ceil(4 * (n / 100) ** (2 / 9))), n - 1) + 1)
+    lags = np.arange(min(int(4 * (n / 100) ** (2 / 9)), n - 1) + 1)
     covariances = np.array([centred[lag:] @ centred[: n - lag] for lag in lags])
     total = 2 * covariances.sum() - covariances[0]
     ratio = 2 * lags @ covariances / total if total else 0.0

@@ -39,11 +39,11 @@ def wooldridge(likelihood: Likelihood, filtered: Filtered, lags: int) -> dict[st
 
 def summary_statistics(y: np.ndarray, lags: int) -> pd.DataFrame:
     """Return the statistics of table 6 of Smith (2008), with p-values where they test something."""
-    from scipy import stats
+    from statsmodels.stats.stattools import jarque_bera
     from statsmodels.tsa.stattools import acf
 
     n, centred = y.size, y - y.mean()
-    skewness, kurtosis, normality = stats.skew(y), stats.kurtosis(y, fisher=False), stats.jarque_bera(y)
+    *normality, skewness, kurtosis = jarque_bera(y)
     squares = centred**2
     correlations = acf(y, nlags=lags)[1:]
     of_squares = acf(squares, nlags=lags)[1:] if np.ptp(squares) > 0 else np.zeros(lags)
@@ -60,6 +60,6 @@ def summary_statistics(y: np.ndarray, lags: int) -> pd.DataFrame:
         "variance": (y.var(ddof=1), None),
         "skewness": (skewness, special.chdtrc(1, n * skewness**2 / 6)),
         "kurtosis": (kurtosis, special.chdtrc(1, n * (kurtosis - 3) ** 2 / 24)),
-        "Jarque-Bera": (normality.statistic, normality.pvalue),
+        "Jarque-Bera": tuple(normality),
     } | {name: (value, special.chdtrc(lags, value)) for name, value in portmanteau.items()}
     return pd.DataFrame(list(rows.values()), list(rows), ["statistic", "p_value"], dtype=float)

@@ -135,7 +135,8 @@ class BreakTests:
                 f"The {model} model passes as a whole (aveLM {ave_text}), but there is a sign of a break in {part}, "
                 f"most likely at {self._date(('supLM', clearest))}."
             )
-        return f"There is no evidence of a break in the {model} model (aveLM {ave_text}, supLM {sup_text})."
+        doubt = ", but its persistence is near 1, which can absorb one" * (self.estimate.persistence > 0.999)
+        return f"There is no evidence of a break in the {model} model (aveLM {ave_text}, supLM {sup_text}){doubt}."
 
     @property
     def notes(self) -> list[str]:

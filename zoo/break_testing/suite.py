@@ -86,6 +86,7 @@ def break_tests(
     """
     start_up = checked_start_up(initial_variance)
     form, y, before = _model_and_sample(fit, start_up)
-    y = checked_returns(y, form.fewest_observations)
+    if not isinstance(fit, GARCHEstimate) or len(y) < _FEWEST_OBSERVATIONS:
+        y = checked_returns(y, form.fewest_observations)
     settings = checked_settings(len(y), trim, lags, bootstrap)
     return run_tests(Likelihood(form, y.to_numpy(), start_up, before=before), y.index, *settings, random_seed)

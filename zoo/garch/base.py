@@ -91,8 +91,8 @@ class SingleRegime(VolatilityModel):
         return getattr(self, name)
 
     def _shared_priors(self) -> dict[str, Prior]:
-        priors = {"mu": lambda: pm.Normal.dist(0, self._percent), "nu": lambda: pm.Pareto.dist(1, 2)}
-        return {name: build() for name, build in priors.items() if name in self._form.shapes}
+        priors = {"mu": pm.Normal.dist(0, self._percent)} if self._form.constant else {}
+        return priors | ({"nu": pm.Truncated.dist(pm.Gamma.dist(2, 0.1), lower=2)} if self._form.student else {})
 
     def _declare(self) -> Sequence[str]:
         # The default priors of alpha and gamma are bounded by functions of beta.
@@ -133,19 +133,20 @@ class SingleRegime(VolatilityModel):
         """Estimate the log marginal likelihood. A custom prior is renormalised to the valid parameters."""
         rng = np.random.default_rng(random_seed)
         result = super().evidence(idata, method, random_seed=rng, **options)
+        log_mass, error = self._log_prior_mass(rng)
+        return replace(result, log_ml=result.log_ml - log_mass, se=float(np.hypot(result.se, error)))
+
+    def _log_prior_mass(self, rng: np.random.Generator) -> tuple[float, float]:
         if not self._priors.custom:
-            return result
-        independent = all(len(parents(self.model, rv.owner.inputs)) == 0 for rv in self._prior.variables)
-        count = _PRIOR_DRAWS if independent else _PRIOR_DRAWS // 50
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # a draw can round to its bound
-            share = self._form.valid(
-                self._form.rows(self._prior.evaluate(self._prior.draw_prior(count, rng))[1])
-            ).mean()
-        if share == 0:
-            return result.with_problems("the priors put almost no mass on valid parameters")
-        se = np.sqrt(result.se**2 + (1 - share) / share / count)
-        return replace(result, log_ml=result.log_ml - float(np.log(share)), se=float(se))
+            return 0.0, 0.0
+        independent = not any(parents(self.model, rv.owner.inputs) for rv in self._prior.variables)
+        count = _PRIOR_DRAWS if independent else _PRIOR_DRAWS // 50  # dependent priors are drawn one at a time
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a draw can round to its bound
+            draws = self._prior.evaluate(self._prior.draw_prior(count, rng))[1]
+        share = self._form.valid(self._form.rows(draws)).mean()
+        if share * count < 10:
+            raise ValueError("The priors put almost no mass on valid parameters, so the evidence cannot be normalised.")
+        return float(np.log(share)), float(np.sqrt((1 - share) / share / count))
 
     def _ahead(
         self, parameters: Arrays, origins: np.ndarray, horizon: int, paths: int, rng: np.random.Generator

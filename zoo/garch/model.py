@@ -9,6 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.special import logit
 
+from zoo.core.logit_normal import LogitNormal
 from zoo.core.priors import Prior
 from zoo.core.series import as_returns, check_count
 from zoo.garch.base import SingleRegime, by_name, checked_vector
@@ -56,18 +57,18 @@ class GARCH(SingleRegime):
         if form.lags:
             priors["phi"] = pm.Normal.dist(0, 0.5)
         if form.p:
-            priors["alpha"] = pm.LogitNormal.dist(logit(0.25 / form.p), _PRIOR_SD)
+            priors["alpha"] = LogitNormal.dist(logit(0.25 / form.p), _PRIOR_SD)
         if form.p > 1 and form.q:
             priors["alpha"] = self._alpha_with_negative_second_lag
         if form.o:
             priors["gamma"] = self._gamma
         if form.q:
-            priors["beta"] = pm.LogitNormal.dist(logit(0.75 / form.q), _PRIOR_SD)
+            priors["beta"] = LogitNormal.dist(logit(0.75 / form.q), _PRIOR_SD)
         return priors
 
     def _alpha_with_negative_second_lag(self, name: str, dims: tuple[str, ...]) -> Any:
         """Put the prior on a shock's whole effect two steps on, alpha_2 + beta_1 alpha_1, which must be positive."""
-        effect = pm.LogitNormal("effect", logit(0.25 / self._form.p), _PRIOR_SD, dims=dims)
+        effect = LogitNormal("effect", logit(0.25 / self._form.p), _PRIOR_SD, dims=dims)
         echo = np.eye(self._form.p)[1] * self.model["beta"][0] * effect[0]
         return pm.Deterministic(name, effect - echo, dims=dims)
 

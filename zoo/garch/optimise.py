@@ -13,10 +13,12 @@ NU_RANGE = (2.05, 500.0)
 _SMALLEST_OMEGA = 1e-8  # as a share of the variance
 _LARGEST_PERSISTENCE = 1 - 1e-6
 _ON_BOUND = 1e-8
+_RUNS = 8
 # The share of shocks in the variance, and the persistence.
 _STARTS = ((0.07, 0.98), (0.12, 0.9), (0.2, 0.6), (0.02, 0.997), (0.1, 0.15))
 # A smaller gain over the best constant variance leaves the likelihood flat enough for several maxima.
 _CLEAR_GAIN = 50.0
+_MEDIAN_SQUARE = 0.455  # of a standard normal
 _CRASH = 100.0  # a squared standardised residual that can make a maximum of its own
 
 
@@ -75,15 +77,21 @@ _margins = lru_cache(256)(_Margins)
 
 
 class _Problem:
-    """The likelihood in working parameters, with omega as a share of the variance."""
+    """The likelihood in working parameters, with mu and omega on the scale of the residuals."""
 
     def __init__(self, likelihood: Likelihood) -> None:
         self.likelihood, self.form, self.margins = likelihood, likelihood.form, _margins(likelihood.form)
-        self.coefficients, self.residuals = likelihood.least_squares()
-        self.variance = float(np.mean(self.residuals**2))
+        self.coefficients, residuals = likelihood.least_squares()
+        self.variance = float(np.mean(residuals**2))
         if not self.variance > 1e-20 * np.mean(likelihood.y**2):
             raise ValueError("The mean equation fits the series exactly, so it has no volatility to model.")
+        # A few wild values can dominate least squares, and not a Student t fit.
+        centre = np.median(likelihood.y) if self.form.constant else 0.0
+        typical = np.median((likelihood.y - centre) ** 2) / _MEDIAN_SQUARE
+        if self.form.student and 1e-20 * self.variance < typical < self.variance / 20:
+            self.coefficients, self.variance = self.form.vector({"mu": centre})[: self.form.means], float(typical)
         self.units = np.ones(self.form.size)
+        self.units[self.form.places["mu"]] = np.sqrt(self.variance)
         self.units[self.form.places["omega"]] = self.variance
 
     def theta(self, x: np.ndarray) -> np.ndarray:
@@ -99,7 +107,7 @@ class _Problem:
             decay = 0.3 ** np.arange(len(form.entries[name]))
             values[name] = total * decay / decay.sum()
         x = form.vector(values)
-        x[: form.means] = self.coefficients
+        x[: form.means] = self.coefficients / self.units[: form.means]
         return x
 
     def loglik(self, x: np.ndarray) -> float:
@@ -107,30 +115,33 @@ class _Problem:
 
     def climb(self, x: np.ndarray) -> Maximum:
         """Run SLSQP where the scores are white, so that its first steps are close to Newton's."""
-        best, converged = -np.inf, False
-        for _ in range(6):
-            previous, (x, best, success) = best, self._run(x)
-            if converged := success or best - previous < 1e-7:
+        reach = 1.0
+        for _ in range(_RUNS):
+            x, gain, slope = self._run(x, reach)
+            if converged := slope < 1e-3 or (gain < 1e-7 and slope < 0.05):
                 break
+            reach = reach / 10 if gain < 1e-7 else 1.0
         x = self._on_bounds(x)
         bounds = [name for name, gap in zip(self.margins.names, self.margins.values(x), strict=True) if gap < _ON_BOUND]
         return Maximum(self.theta(x), self.loglik(x), converged, tuple(bounds))
 
-    def _run(self, origin: np.ndarray) -> tuple[np.ndarray, float, bool]:
+    def _run(self, origin: np.ndarray, reach: float) -> tuple[np.ndarray, float, float]:
+        """Return a better point, the gain, and the steepest feasible slope there. `reach` scales the first step."""
         form, margins, theta = self.form, self.margins, self.theta(origin)
         slopes = self.units * working_slopes(form, theta)
         scores = self.likelihood.filter(theta).scores
-        information = scores @ scores.T * np.outer(slopes, slopes)
-        scales = np.sqrt(np.diag(information)) + 1e-100
+        information = scores @ scores.T * np.outer(slopes, slopes) + np.eye(form.size)  # no step far above 1
+        scales = np.sqrt(np.diag(information))
         factor = np.linalg.cholesky(information / np.outer(scales, scales) + 1e-4 * np.eye(form.size))
-        basis = np.linalg.inv(factor).T / scales[:, None]
-        at_origin = self.loglik(origin)
+        basis = reach * np.linalg.inv(factor).T / scales[:, None]
+        at_origin, visited = self.loglik(origin), [(0.0, 0 * origin)]
 
         def loss(z: np.ndarray) -> tuple[float, np.ndarray]:
             theta = self.theta(origin + basis @ z)
             value, gradient = self.likelihood.log_density(theta)
             if form.student:
                 gradient[-1] *= -(theta[-1] ** 2)
+            visited.append((at_origin - value, z.copy()))
             return min(at_origin - value, 1e10), -(gradient * self.units) @ basis
 
         constraint = {
@@ -139,15 +150,14 @@ class _Problem:
             "jac": lambda z: margins.slopes(origin + basis @ z) @ basis,
         }
         options = {"ftol": 1e-10, "maxiter": 100}
-        found = optimize.minimize(loss, 0 * origin, jac=True, method="SLSQP", constraints=constraint, options=options)
-        x = origin + basis @ found.x
-        if not (found.fun <= 0 and margins.values(x).min() > -_ON_BOUND):
-            return origin, at_origin, False
-        # SLSQP also stops when a step is merely short, so check that no feasible direction still climbs.
+        optimize.minimize(loss, 0 * origin, jac=True, method="SLSQP", constraints=constraint, options=options)
+        # SLSQP can end on an infeasible point, or because a step was merely short, so its verdict is not used.
+        ranked = sorted(visited, key=lambda visit: visit[0])
+        z = next((z for _, z in ranked if margins.values(origin + basis @ z).min() > -_ON_BOUND / 10), 0 * origin)
+        x, (fall, gradient) = origin + basis @ z, loss(z)
         active = (margins.slopes(x) @ basis)[margins.values(x) < _ON_BOUND]
-        gradient = loss(found.x)[1]
         slope = optimize.nnls(active.T, gradient)[1] if len(active) else np.linalg.norm(gradient)
-        return x, at_origin - found.fun, bool(slope < 1e-3)
+        return x, -fall, float(slope / reach)
 
     def _on_bounds(self, x: np.ndarray) -> np.ndarray:
         """Remove rounding errors from the active constraints."""

@@ -117,8 +117,9 @@ class Information:
             return (found * working_slopes(form, moved))[kept] / units + (0.0 if np.isfinite(value) else np.nan)
 
         steps = _STEP * np.eye(form.size)[kept] / units[:, None]
-        curvature = np.array([gradient(-step) - gradient(step) for step in steps]) / (2 * _STEP)
-        curvature = (curvature + curvature.T) / 2
+        with np.errstate(all="ignore"):
+            curvature = np.array([gradient(-step) - gradient(step) for step in steps]) / (2 * _STEP)
+            curvature = (curvature + curvature.T) / 2
         self.definite = bool(np.isfinite(curvature).all() and np.linalg.eigvalsh(curvature)[0] > 1e-8)
         self.curvature = curvature if self.definite else self.outer
 

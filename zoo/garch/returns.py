@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.abstract import _logprob
 from pytensor.tensor.random.op import RandomVariable
@@ -39,7 +40,9 @@ class GARCHReturnsRV(RandomVariable):
 
 
 def garch_returns(likelihood: Likelihood, theta: TensorVariable) -> TensorVariable:
-    return GARCHReturnsRV(likelihood)(theta, np.zeros(likelihood.y.size, "int8"))
+    # Calling the operation takes other arguments in PyTensor 3 than in 2; making its node does not.
+    rng = pytensor.shared(np.random.default_rng())  # PyMC seeds it at each use
+    return GARCHReturnsRV(likelihood).make_node(rng, None, theta, np.zeros(likelihood.y.size, "int8")).outputs[1]
 
 
 @_logprob.register(GARCHReturnsRV)
