@@ -68,7 +68,7 @@ class ScalarGroup:
 
     variables: list[Variable]
     layout: Layout
-    tape: Tape
+    tape: Tape | None
 
 
 class VARStructure:
@@ -76,13 +76,19 @@ class VARStructure:
 
     A variable qualifies if it has the conjugate family and PyMC's default transform, and nothing else depends on it.
     Without `hyperpriors`, the scale, the degrees of freedom and the Beta shapes count as given, which leaves the
-    variables that an estimator of the evidence integrates out.
+    variables that an estimator of the evidence integrates out. Without `unroll`, which takes a while, the scalars'
+    priors are presumed to have a tape.
     """
 
     def __init__(
-        self, model: pm.Model, observed: Variable, allowed: Collection[Variable] | None = None, hyperpriors: bool = True
+        self,
+        model: pm.Model,
+        observed: Variable,
+        allowed: Collection[Variable] | None = None,
+        hyperpriors: bool = True,
+        unroll: bool = True,
     ) -> None:
-        self.model, self.observed = model, observed
+        self.model, self.observed, self._unroll = model, observed, unroll
         self._allowed = set(model.free_RVs) & set(model.free_RVs if allowed is None else allowed)
         self._reads = {rv: parents(model, rv.owner.inputs) for rv in model.basic_RVs}
         self._reads |= {potential: parents(model, [potential]) for potential in model.potentials}
@@ -127,7 +133,7 @@ class VARStructure:
         return {term for term, read in self._reads.items() if rv in read}
 
     def _probe(self, transition: Variable, initial: Variable) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """Return the variables behind a chain's two tensors, and those tensors, at points that span the unit interval."""
+        """Return the variables behind the two tensors, and the tensors, at points that span the unit interval."""
         tensors = [transition, initial]
         variables = list(parents(self.model, tensors))
         layout = Layout(variable_shapes(self.model, variables))
@@ -260,10 +266,13 @@ class VARStructure:
         values, shapes = [self.model.rvs_to_values[rv] for rv in variables], variable_shapes(self.model, variables)
         if any(rv.owner.op.ndim_supp for rv in variables):  # the value of such a variable may have another shape
             return None
-        try:
-            tape = Tape(values, shapes, [self.model.logp(vars=variables), *self.model.replace_rvs_by_values(tensors)])
-        except CannotUnroll:
-            return None
+        tape = None
+        if self._unroll:
+            outputs = [self.model.logp(vars=variables), *self.model.replace_rvs_by_values(tensors)]
+            try:
+                tape = Tape(values, shapes, outputs)
+            except CannotUnroll:
+                return None
         self.owned += variables
         return ScalarGroup(variables, Layout(shapes), tape)
 

@@ -25,7 +25,7 @@ _MOST_MOVES = 60
 
 
 def _scalars(group: ScalarGroup | None) -> Scalars:
-    if group is None:
+    if group is None or group.tape is None:
         return Scalars(np.zeros((1, 0)), np.zeros((0, 5), np.uint32), np.zeros(0), np.zeros(0, np.uint32))
     return Scalars(np.zeros((1, group.layout.size)), group.tape.program, group.tape.constants, group.tape.outputs)
 
@@ -47,7 +47,7 @@ class VARGibbs(Step):
     @staticmethod
     def mark(model: pm.Model, observed: Variable) -> None:
         """Tag the variables that `pm.sample` should assign here, since `competence` is not shown the model."""
-        for rv in VARStructure(model, observed).owned:
+        for rv in VARStructure(model, observed, unroll=False).owned:
             rv.tag.var_gibbs = True
 
     @staticmethod

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from scipy import optimize, special, stats
 
-from zoo.core.forecast import Forecast
+from zoo.core.forecast import Forecast, batch_error
 from zoo.core.plotting import fan_chart, new_figure
 from zoo.core.series import name_dates
 from zoo.var.futures import Futures
@@ -33,10 +33,6 @@ def _quantile(level: float, mean: np.ndarray, scale: np.ndarray) -> float:
     while excess(-reach) > 0 or excess(reach) < 0:
         reach *= 2
     return centre + unit * np.sinh(optimize.brentq(excess, -reach, reach, xtol=1e-7))
-
-
-def _batch_error(terms: np.ndarray) -> np.ndarray:
-    return stats.sem([batch.mean(axis=0) for batch in np.array_split(terms, 20)], axis=0)
 
 
 class VARForecast:
@@ -104,7 +100,9 @@ class VARForecast:
             if missing := [name for name in wanted if name not in values]:
                 raise ValueError(f"The values lack the columns {missing}.")
             values = values[wanted]
-        if isinstance(values, pd.Series | pd.DataFrame) and self.dates.isin(values.index).all():
+        if isinstance(values, pd.Series | pd.DataFrame) and (found := self.dates.isin(values.index)).any():
+            if not found.all():
+                raise ValueError(f"The values lack the dates {name_dates(self.dates[~found])}.")
             values = values.loc[self.dates]
         rows, shape = np.asarray(values, dtype=float), (len(self.dates), len(wanted))
         if rows.shape != shape and (rows.size != shape[0] * shape[1] or min(shape) > 1):
@@ -120,11 +118,11 @@ class VARForecast:
         figures = {"mean": self.mean} | dict(
             zip(("median", "lower", "upper"), (self.quantile(0.5), *self.interval(prob)), strict=True)
         )
-        errors = {"mean_se": self._frame(_batch_error(self._means))}
+        errors = {"mean_se": self._frame(batch_error(self._means))}
         for name in ("median", "lower", "upper"):
             z = (figures[name].to_numpy() - self._means) / self._scales
             errors[f"{name}_se"] = self._frame(
-                _batch_error(special.ndtr(z)) / (stats.norm.pdf(z) / self._scales).mean(axis=0)
+                batch_error(special.ndtr(z)) / (stats.norm.pdf(z) / self._scales).mean(axis=0)
             )
         table = pd.DataFrame({name: frame.unstack() for name, frame in (figures | errors).items()})
         table.insert(0, "step", np.tile(np.arange(1, len(self.dates) + 1), self._history.shape[1]))

@@ -87,14 +87,23 @@ def add_regimes(model: pm.Model, draws: Arrays, values: Arrays, extra: int, rng:
     return draws | {name: np.concatenate([draws[name], *new], axis=1) for name, *new in zip(names, *added, strict=True)}
 
 
+def prepared(draws: Arrays, lags: int) -> Arrays:
+    """Lay the parameters out for the kernels. `draws` may say which `regime` holds after `fitted` rows."""
+    count = len(draws["cov"])
+    opening = {"regime": np.zeros(count, dtype=int), "fitted": np.full(count, lags + 1), "stay": np.zeros((count, 0))}
+    return (
+        opening | draws | {"coefs": side_by_side(draws["intercept"], draws["coefs"]), "roots": roots_of(draws["cov"])}
+    )
+
+
 def filtered_regimes(rows: np.ndarray, lags: int, draws: Arrays, origins: np.ndarray) -> np.ndarray:
-    """Return the log probabilities (origin, draw, regime), filtering on from the regime in which each draw ends."""
+    """Return log p(regime, rows from the last fitted one up to the origin), as an array (origin, draw, regime)."""
     fitted, (count, regimes) = int(draws["fitted"][0]), draws["roots"].shape[:2]
     result = np.full((len(origins), count, regimes), -np.inf)
     result[:, np.arange(count), draws["regime"]] = 0.0
     if origins[0] < fitted or origins[-1] > len(rows):
         raise ValueError(f"The origins must lie between the {fitted} rows of the fit and the {len(rows)} of the data.")
-    if origins[-1] > fitted and regimes > 1:
+    if origins[-1] > fitted:
         columns, odds = columns_of(rows[fitted - 1 - lags : origins[-1]], lags), special.logit(draws["stay"])
         for i in range(count):
             densities = np.fmax(log_densities(columns, draws["coefs"][i], draws["roots"][i]), -1e100)
@@ -131,8 +140,7 @@ def simulate_ahead(
     rows: np.ndarray, lags: int, draws: Arrays, origins: np.ndarray, horizon: int, paths: int, rng: np.random.Generator
 ) -> Futures:
     """Simulate about `paths` futures from each origin, a number of `rows`, with an equal share for each draw."""
-    draws = draws | {"coefs": side_by_side(draws["intercept"], draws["coefs"]), "roots": roots_of(draws["cov"])}
-    count = len(draws["cov"])
+    draws, count = prepared(draws, lags), len(draws["cov"])
     which, parts = np.arange(count).repeat(-(-paths // count)), []
     for origin, weights in zip(origins, filtered_regimes(rows, lags, draws, origins), strict=True):
         regime = np.argmax(weights[which] + rng.gumbel(size=(len(which), weights.shape[1])), axis=1)

@@ -28,6 +28,15 @@ class InverseWishartRV(InverseWishartFamilyRV):
         return root @ root.mT
 
 
+def is_positive_definite(matrices: np.ndarray) -> bool:
+    """Whether every matrix is symmetric and positive definite, whatever the units of its rows."""
+    variances = matrices.diagonal(0, -2, -1)
+    if not np.all((variances > 0) & np.isfinite(variances)):
+        return False
+    correlations = matrices / np.sqrt(variances[..., None] * variances[..., None, :])
+    return np.allclose(correlations, correlations.mT) and bool(np.all(np.linalg.eigvalsh(correlations) > 0))
+
+
 def log_diagonal(root: TensorVariable) -> TensorVariable:
     """Return half the log determinant of the matrices that have these Cholesky factors."""
     return pt.log(pt.diagonal(root, axis1=-2, axis2=-1)).sum(axis=-1)
@@ -54,9 +63,7 @@ class InverseWishart(pm.Continuous):
             raise ValueError("scale must be a square matrix.")
         if isinstance(nu, Constant) and not np.all(nu.data > last_length(scale) - 1):
             raise ValueError(f"nu must exceed {last_length(scale) - 1}, one less than the matrix has rows.")
-        if isinstance(scale, Constant) and not (
-            np.allclose(scale.data, scale.data.mT) and np.all(np.linalg.eigvalsh(scale.data) > 0)
-        ):
+        if isinstance(scale, Constant) and not (is_positive_definite(scale.data)):
             raise ValueError("scale must be symmetric and positive definite.")
         return super().dist([nu, scale], **options)
 

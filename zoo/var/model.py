@@ -1,7 +1,8 @@
 """The hierarchical structural-break vector autoregression."""
 
+import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -179,9 +180,22 @@ class BreakVAR(Model):
         return pd.Series(self._loglik(values), self._dates, name="loglik")
 
     @staticmethod
-    def simulate(parameters: Mapping[str, Any], n: int, random_seed: Any = None) -> pd.DataFrame:
-        """Simulate `n` rows in which every regime occurs. `attrs["breaks"]` lists the first row of each new one."""
-        return given_parameters.simulate(parameters, check_count("n", n), np.random.default_rng(random_seed))
+    def simulate(
+        parameters: Mapping[str, Any],
+        n: int = 500,
+        *,
+        breaks: Sequence[int] | None = None,
+        latent: bool = False,
+        random_seed: Any = None,
+    ) -> pd.DataFrame:
+        """Simulate `n` rows in which every regime occurs, after a burn-in in the first.
+
+        `breaks` fixes the positions where new regimes start, in place of `stay`. `latent` adds a column of regimes.
+        """
+        frame, path = given_parameters.simulate(
+            parameters, check_count("n", n), breaks, np.random.default_rng(random_seed)
+        )
+        return frame.assign(regime=path) if latent else frame
 
     def _prior_counts(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Return the prior probability that the sample ends in each regime, and its Monte Carlo error."""
@@ -193,6 +207,13 @@ class BreakVAR(Model):
             [np.linalg.matrix_power(change_point_transition(part), len(self._dates) - 1)[:, 0].copy() for part in parts]
         )
         return ends.mean(axis=0), ends.std(axis=0) / np.sqrt(len(ends))
+
+    def _log_prior_mass(self, rng: np.random.Generator) -> tuple[float, float]:
+        """Return the log prior probability of the event that the evidence is conditioned on, and its error."""
+        if self._averaged:
+            return 0.0, 0.0
+        chance, error = (values[-1] for values in self._prior_counts(rng))
+        return float(np.log(chance)), float(error / chance)
 
     def evidence(
         self, idata: InferenceData, method: str = "bridge", *, random_seed: Any = None, **options: Any
@@ -206,13 +227,11 @@ class BreakVAR(Model):
         datasets, rng = self._groups(idata), np.random.default_rng(random_seed)
         result = var_evidence(self.model, self.model["y"], datasets["posterior"], method, rng, **options)
         problems = self._problems(datasets)
-        if not self._averaged:
-            chance, error = (values[-1] for values in self._prior_counts(rng))
-            log_chance, se = float(np.log(chance)), float(np.hypot(result.se, error / chance))
-            result = replace(result, log_ml=result.log_ml - log_chance, se=se, log_prior_regimes=log_chance)
-            if not error / chance < LARGEST_ERROR / 2:
-                problems.append("the prior probability that every regime occurs is too small to measure")
-        return replace(result, data_id=self._data_id).with_problems(*problems)
+        log_mass, error = self._log_prior_mass(rng)
+        if not error < LARGEST_ERROR / 2:
+            problems.append("the prior probability that every regime occurs is too small to measure")
+        result = replace(result, log_ml=result.log_ml - log_mass, se=math.hypot(result.se, error))
+        return replace(result, log_prior_regimes=log_mass, data_id=self._data_id).with_problems(*problems)
 
     def number_of_regimes(self, idata: InferenceData | None = None, *, random_seed: Any = None) -> pd.DataFrame:
         """Return the prior probability of each number of regimes in the sample and, given a fit, the posterior one."""
@@ -297,7 +316,7 @@ class BreakVAR(Model):
             chosen = np.cumsum(weights[:-1]).searchsorted((np.arange(len(kept)) + rng.random()) / len(kept))
             draws, kept = {name: value[chosen] for name, value in draws.items()}, kept[chosen]
         ending = {"regime": paths[kept, -1].astype(int), "fitted": np.full(len(kept), len(self.data))}
-        return {"stay": np.zeros((len(kept), 0))} | draws | ending
+        return draws | ending
 
     def _simulate_ahead(
         self, draws: Arrays, origins: np.ndarray, horizon: int, paths: int, rng: np.random.Generator

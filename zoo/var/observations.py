@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from pytensor.tensor.variable import TensorVariable
 
 from samplers.graph.var_nodes import VARObservationsRV
+from samplers.kernels.var.matrices import roots_of
 from samplers.steps.var_gibbs import VARGibbs
 from zoo.switching.paths import draw_batch, last_length
 from zoo.var.inverse_wishart import log_diagonal
@@ -18,9 +19,7 @@ def draw_rows(
 ) -> np.ndarray:
     """Simulate the rows that follow `initial`. Those of an explosive draw may overflow."""
     lags, width = initial.shape
-    # By eigenvalues: a heavy-tailed prior draws matrices too ill-conditioned for a Cholesky factor.
-    values, vectors = np.linalg.eigh(cov)
-    shocks = (vectors * np.sqrt(np.abs(values))[:, None])[path] @ rng.standard_normal((len(path), width, 1))
+    shocks = roots_of(cov)[path] @ rng.standard_normal((len(path), width, 1))
     rows = np.vstack([initial, intercept[path] + shocks[..., 0]])
     oldest_first = coefs[:, ::-1].transpose(0, 2, 1, 3).reshape(len(coefs), width, -1)
     with np.errstate(over="ignore", invalid="ignore"):

@@ -1,6 +1,6 @@
 """Parameter values that a user gives, and series simulated from them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,9 @@ import pandas as pd
 from samplers.graph.regime_path import draw_path
 from samplers.graph.space import Arrays
 from zoo.core.model import checked_parameters
+from zoo.switching.dynamics import path_with_breaks
 from zoo.switching.paths import change_point_transition
+from zoo.var.inverse_wishart import is_positive_definite
 from zoo.var.observations import draw_rows
 
 _BURN_IN = 200
@@ -25,19 +27,22 @@ def checked(given: Mapping[str, Any], regimes: int, lags: int, width: int, parti
         if name in given and np.squeeze(given[name]).shape == tuple(length for length in shape if length > 1):
             given[name] = np.reshape(np.asarray(given[name]), shape)
     values = checked_parameters(given, shapes)
-    cov = values["cov"]
-    if not np.allclose(cov, cov.mT, atol=1e-12 * np.abs(cov).max()) or not np.all(np.linalg.eigvalsh(cov) > 0):
+    if not is_positive_definite(values["cov"]):
         raise ValueError("Each regime's cov must be a symmetric, positive definite matrix.")
     if not np.all(np.abs(values.get("stay", 0.5) - 0.5) <= 0.5):
         raise ValueError(f"stay must hold probabilities; got {values['stay']}.")
     return values
 
 
-def simulate(given: Mapping[str, Any], n: int, rng: np.random.Generator) -> pd.DataFrame:
-    """Simulate after a burn-in in the first regime. The sizes follow from `stay`, `intercept` and `coefs`."""
-    regimes = np.size(given.get("stay", ())) + 1
-    if np.ndim(given.get("intercept")) == 2 and len(given["intercept"]) != regimes:
-        raise ValueError(f"intercept has {len(given['intercept'])} regimes, so stay needs one probability fewer.")
+def simulate(
+    given: Mapping[str, Any], n: int, breaks: Sequence[int] | None, rng: np.random.Generator
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return the rows and their regimes. The sizes follow from `stay` or `breaks`, `intercept` and `coefs`."""
+    if breaks is not None and len(breaks):
+        given = {"stay": np.ones(len(breaks))} | dict(given)
+    regimes = (np.size(given.get("stay", ())) if breaks is None else len(breaks)) + 1
+    if np.ndim(given.get("intercept")) == 2 and (found := len(given["intercept"])) != regimes:
+        raise ValueError(f"intercept has {found} regimes, so stay or breaks needs {found - 1} entries.")
     width = max(np.size(given.get("intercept")) // regimes, 1)
     slopes = np.shape(given.get("coefs"))
     # A leading axis that could be the regimes' is taken for theirs.
@@ -45,7 +50,8 @@ def simulate(given: Mapping[str, Any], n: int, rng: np.random.Generator) -> pd.D
     lags = max(int(np.prod(slopes)) // width**2 // (1 if partial else regimes), 1)
     values = checked(given, regimes, lags, width, partial)
     ends, coefs = np.eye(regimes), np.broadcast_to(values["coefs"], (regimes, lags, width, width))
-    path = draw_path(change_point_transition(values.get("stay", np.zeros(0))), ends[0], ends[-1], n, rng)
+    transition = change_point_transition(values.get("stay", np.zeros(0)))
+    path = draw_path(transition, ends[0], ends[-1], n, rng) if breaks is None else path_with_breaks(breaks, n)
     start, whole = np.zeros((lags, width)), np.append(np.zeros(_BURN_IN, dtype=int), path)
     if (
         np.abs(np.linalg.eigvals(coefs[0].sum(axis=0))).max() < 1
@@ -54,6 +60,4 @@ def simulate(given: Mapping[str, Any], n: int, rng: np.random.Generator) -> pd.D
     rows = draw_rows(whole, values["intercept"], coefs, values["cov"], start, rng)[_BURN_IN:]
     if not np.abs(rows).max() < 1e40:
         raise ValueError("The series explodes: a regime's coefs have a root too far outside the unit circle.")
-    frame = pd.DataFrame(rows, columns=[f"y{j}" for j in range(width)])
-    frame.attrs["breaks"] = (np.flatnonzero(np.diff(path)) + 1).tolist()
-    return frame
+    return pd.DataFrame(rows, columns=[f"y{j}" for j in range(width)]), path

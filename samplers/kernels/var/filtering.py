@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from samplers.kernels.var.matrices import invert_root, kernel, log_det_of
+from samplers.kernels.var.matrices import inner, invert_root, kernel, log_det_of
 
 
-@kernel
+@inner
 def softplus(value: float) -> float:
     return max(value, 0.0) + math.log1p(math.exp(-abs(value)))
 

@@ -9,8 +9,8 @@ from samplers.kernels.tape import run_tape
 from samplers.kernels.var.matrices import (
     draw_inverse_wishart,
     eliminate,
+    inner,
     invert_root,
-    kernel,
     log_det_of,
     log_multigamma,
     precision_of,
@@ -37,7 +37,7 @@ class Scalars(NamedTuple):
     outputs: np.ndarray
 
 
-@kernel
+@inner
 def draw_spread(regimes: Regimes, count: int, meta: Meta, prior: InverseWishartPrior, rng: np.random.Generator) -> None:
     """Draw the leading block of the own coefficients' covariance."""
     size = prior.scale.shape[0]
@@ -54,7 +54,7 @@ def draw_spread(regimes: Regimes, count: int, meta: Meta, prior: InverseWishartP
             meta.spread_root[a, b] = root[a, b]
 
 
-@kernel
+@inner
 def _products(
     root: np.ndarray, whitener: np.ndarray, precisions: np.ndarray, scale: np.ndarray, i: int, j: int
 ) -> tuple[float, float]:
@@ -67,7 +67,7 @@ def _products(
     return forward, backward
 
 
-@kernel
+@inner
 def update_scale(
     regimes: Regimes, count: int, meta: Meta, prior: InverseWishartPrior, rng: np.random.Generator
 ) -> None:
@@ -105,7 +105,7 @@ def update_scale(
                 whitener[i, a] -= multiple * whitener[j, a]
 
 
-@kernel
+@inner
 def _log_conditional(scalars: Scalars, of_dof: bool, slope: float, regimes: Regimes, count: int, meta: Meta) -> float:
     """Write the degrees of freedom, or else the Beta shapes, into `meta` and return their log conditional density."""
     results = run_tape(scalars.program, scalars.constants, scalars.outputs, scalars.values)[0]
@@ -121,7 +121,7 @@ def _log_conditional(scalars: Scalars, of_dof: bool, slope: float, regimes: Regi
     return results[0] + log_path_prior(regimes.bounds, regimes.stay, meta)
 
 
-@kernel
+@inner
 def update_scalars(
     scalars: Scalars, of_dof: bool, regimes: Regimes, count: int, meta: Meta, rng: np.random.Generator
 ) -> None:
@@ -144,13 +144,13 @@ def update_scalars(
     _log_conditional(scalars, of_dof, slope, regimes, count, meta)  # leaves `meta` at the accepted values
 
 
-@kernel
+@inner
 def _log_gamma_draw(shape: float, rng: np.random.Generator) -> float:
     """A draw with a small shape can underflow, and its log cannot."""
     return math.log(rng.standard_gamma(shape + 1.0)) + math.log(rng.random()) / shape
 
 
-@kernel
+@inner
 def draw_stay(regimes: Regimes, count: int, meta: Meta, rng: np.random.Generator) -> None:
     for k in range(regimes.stay.size):
         stays = max(regimes.bounds[k + 1] - regimes.bounds[k] - 1, 0)
@@ -158,7 +158,7 @@ def draw_stay(regimes: Regimes, count: int, meta: Meta, rng: np.random.Generator
         regimes.stay[k] = _log_gamma_draw(a, rng) - _log_gamma_draw(b, rng)
 
 
-@kernel
+@inner
 def draw_unreached(regimes: Regimes, count: int, meta: Meta, rng: np.random.Generator) -> None:
     """Draw the coefficients and covariances of the regimes after the first `count` from the meta-distribution."""
     noise = np.empty(meta.centre.size)

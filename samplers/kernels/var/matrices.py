@@ -5,7 +5,9 @@ import math
 import numpy as np
 from numba import njit
 
-kernel = njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, fastmath={"contract", "reassoc"})
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": {"contract", "reassoc"}}
+kernel = njit(cache=True, nogil=True, **_OPTIONS)
+inner = njit(no_cpython_wrapper=True, **_OPTIONS)  # compiles faster, and only another kernel can call it
 
 
 @kernel
@@ -41,7 +43,7 @@ def roots_of(matrices: np.ndarray) -> np.ndarray:
         return roots
 
 
-@kernel
+@inner
 def invert_root(root: np.ndarray, size: int) -> np.ndarray:
     """Invert the leading lower triangle."""
     inverse = np.zeros((size, size))
@@ -55,7 +57,7 @@ def invert_root(root: np.ndarray, size: int) -> np.ndarray:
     return inverse
 
 
-@kernel
+@inner
 def multiply_roots(left: np.ndarray, right: np.ndarray, product: np.ndarray) -> None:
     """Write the product of two lower triangles."""
     for i in range(left.shape[0]):
@@ -84,7 +86,7 @@ def precision_of(root: np.ndarray) -> np.ndarray:
     return precision
 
 
-@kernel
+@inner
 def log_det_of(root: np.ndarray) -> float:
     """Return the log determinant of root root'."""
     total = 0.0
@@ -101,7 +103,7 @@ def log_multigamma(half_dof: float, size: int) -> float:
     return total
 
 
-@kernel
+@inner
 def log_inverse_wishart(root: np.ndarray, scale_root: np.ndarray, dof: float) -> float:
     size = root.shape[0]
     whitened, trace = np.empty(size), 0.0
@@ -116,7 +118,7 @@ def log_inverse_wishart(root: np.ndarray, scale_root: np.ndarray, dof: float) ->
     return (volumes - trace) / 2 - log_multigamma(dof / 2, size)
 
 
-@kernel
+@inner
 def draw_inverse_wishart(scale_root: np.ndarray, dof: float, root: np.ndarray, rng: np.random.Generator) -> None:
     """Write the root of a draw. Bartlett's triangle is taken in reverse order, so that its inverse is that root."""
     size = root.shape[0]

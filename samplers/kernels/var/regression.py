@@ -7,6 +7,7 @@ import numpy as np
 from samplers.kernels.var.matrices import (
     draw_inverse_wishart,
     eliminate,
+    inner,
     invert_root,
     kernel,
     log_inverse_wishart,
@@ -42,7 +43,7 @@ def moments_between(sample: Sample, start: int, stop: int) -> np.ndarray:
     return moments
 
 
-@kernel
+@inner
 def residual_moments(moments: np.ndarray, coefs: np.ndarray) -> np.ndarray:
     """Return the products (m, d + m) of the residuals with the regressors, then with themselves."""
     m, d = coefs.shape
@@ -59,7 +60,7 @@ def residual_moments(moments: np.ndarray, coefs: np.ndarray) -> np.ndarray:
     return products
 
 
-@kernel
+@inner
 def updated_scale(moments: np.ndarray, coefs: np.ndarray, scale_root: np.ndarray) -> np.ndarray:
     """Return the root of the inverse-Wishart scale plus the residuals' sum of squares."""
     m, d = coefs.shape
@@ -75,7 +76,7 @@ def updated_scale(moments: np.ndarray, coefs: np.ndarray, scale_root: np.ndarray
     return root
 
 
-@kernel
+@inner
 def propose_cov(
     moments: np.ndarray, base: np.ndarray, meta: Meta, precision: np.ndarray, variances: np.ndarray
 ) -> tuple[np.ndarray, float]:
@@ -128,7 +129,7 @@ def cov_weight(
     return log_inverse_wishart(root, meta.scale_root, meta.dof[0]) - log_inverse_wishart(root, scale_root, dof)
 
 
-@kernel
+@inner
 def integrate_own(
     moments: np.ndarray,
     base: np.ndarray,
@@ -173,7 +174,7 @@ def integrate_own(
     return system, -(moments[0, 0] * volume + log_det + system[last, last]) / 2
 
 
-@kernel
+@inner
 def substitute_back(system: np.ndarray, offsets: np.ndarray, count: int, rng: np.random.Generator) -> None:
     """Draw the first `count` offsets of an eliminated system, given the others."""
     last = offsets.size
@@ -187,7 +188,7 @@ def substitute_back(system: np.ndarray, offsets: np.ndarray, count: int, rng: np
             offsets[a] -= row[a] * value
 
 
-@kernel
+@inner
 def set_means(coefs: np.ndarray, meta: Meta) -> None:
     """Put the own coefficients of every regime at `centre`."""
     for k in range(coefs.shape[0]):

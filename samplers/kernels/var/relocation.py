@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from samplers.kernels.var.filtering import softplus
-from samplers.kernels.var.matrices import kernel, log_det_of
+from samplers.kernels.var.matrices import inner, kernel, log_det_of
 from samplers.kernels.var.regression import cov_weight, integrate_own, moments_between, set_means
 from samplers.kernels.var.state import Meta, Regimes, Sample
 
@@ -26,7 +26,7 @@ def count_regimes(bounds: np.ndarray) -> int:
     return count
 
 
-@kernel
+@inner
 def log_beta(a: float, b: float) -> float:
     return math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
 
@@ -45,14 +45,14 @@ def log_path_prior(bounds: np.ndarray, stay: np.ndarray, meta: Meta) -> float:
     return total
 
 
-@kernel
+@inner
 def _near(date: int, n: int, rng: np.random.Generator) -> int:
     """Step either way by a log-uniform distance below n."""
     distance = int(n ** rng.random())
     return date + distance if rng.random() < 0.5 else date - distance
 
 
-@kernel
+@inner
 def _between(left: int, right: int, cumulative: np.ndarray, rng: np.random.Generator) -> int:
     """Draw a date from `cumulative`, given that it lies strictly between two others."""
     below, date = left, right - 1
@@ -63,7 +63,7 @@ def _between(left: int, right: int, cumulative: np.ndarray, rng: np.random.Gener
     return date
 
 
-@kernel
+@inner
 def _log_proposal(date: int, bounds: np.ndarray, count: int, cumulative: np.ndarray) -> float:
     """Return the log probability that `_add` proposes `date`."""
     nearby = 0.0
@@ -73,7 +73,7 @@ def _log_proposal(date: int, bounds: np.ndarray, count: int, cumulative: np.ndar
     return math.log(_NEARBY_SHARE * nearby + (1 - _NEARBY_SHARE) * (cumulative[date] - cumulative[date - 1]))
 
 
-@kernel
+@inner
 def _add(bounds: np.ndarray, count: int, cumulative: np.ndarray, rng: np.random.Generator) -> float:
     """Add a break near a bound or from `cumulative`, and return the log of the reverse probability over its own."""
     n = cumulative.size
@@ -93,7 +93,7 @@ def _add(bounds: np.ndarray, count: int, cumulative: np.ndarray, rng: np.random.
     return log_ratio
 
 
-@kernel
+@inner
 def _remove(bounds: np.ndarray, count: int, cumulative: np.ndarray, rng: np.random.Generator) -> float:
     """Undo an `_add`."""
     at = 1 + int((count - 1) * rng.random())
@@ -103,7 +103,7 @@ def _remove(bounds: np.ndarray, count: int, cumulative: np.ndarray, rng: np.rand
     return math.log(count - 1) + _log_proposal(date, bounds, count - 1, cumulative)
 
 
-@kernel
+@inner
 def _shift(bounds: np.ndarray, count: int, cumulative: np.ndarray, rng: np.random.Generator) -> float:
     """Move a break between its neighbours, and return the log of the reverse probability over its own."""
     at = 1 + int((count - 1) * rng.random())
@@ -117,7 +117,7 @@ def _shift(bounds: np.ndarray, count: int, cumulative: np.ndarray, rng: np.rando
     return math.log((cumulative[old] - cumulative[old - 1]) / (cumulative[new] - cumulative[new - 1]))
 
 
-@kernel
+@inner
 def _propose_bounds(bounds: np.ndarray, fewest: int, cumulative: np.ndarray, rng: np.random.Generator) -> float:
     """Change `bounds` and return the log ratio of the proposal, or -inf if they are no longer a path."""
     count, most = count_regimes(bounds), bounds.size - 1
@@ -141,7 +141,7 @@ def _propose_bounds(bounds: np.ndarray, fewest: int, cumulative: np.ndarray, rng
     return log_ratio
 
 
-@kernel
+@inner
 def relocate(
     sample: Sample,
     regimes: Regimes,

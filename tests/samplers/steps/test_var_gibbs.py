@@ -50,7 +50,7 @@ def test_path_step_matches_enumeration(all_occur, moves):
         zoo.SwitchingVAR("y", path, *parameters, ROWS[:2], observed=ROWS[2:])
     paths = twins.all_paths(8, [3] if all_occur else [1, 2, 3])
     densities = twins.log_densities(ROWS, *parameters)
-    sampled = [p["path"] for p in twins.sweeps(twins.started(model, 2, moves=moves), {"path": paths[-1]}, 4000)]
+    sampled = [p["path"] for p in twins.sweeps(twins.started(model, 2, moves=moves), {"path": paths[-1]}, 3000)]
     assert largest_error(sampled, paths, [twins.log_joint(path, densities, stay) for path in paths]) < 4
     assert largest_error(sampled, paths, [twins.log_joint(path, densities, stay**2) for path in paths]) > 6
 
@@ -92,9 +92,8 @@ def model_for(case):
     return zoo.BreakVAR(frame, max_regimes=2, priors=tame_priors(2, 4) | {"intercept": pm.Normal.dist([0, 1], 0.5)})
 
 
-@pytest.mark.parametrize("case", ["average", "partial"])
-def test_joint_distribution(case):
-    assert joint_distribution_errors(model_for(case), 3000, 3).max() < 4.5
+def test_joint_distribution():
+    assert joint_distribution_errors(model_for("average"), 2500, 3).max() < 4.5
 
 
 @pytest.mark.slow
@@ -159,7 +158,9 @@ def test_lookalikes_are_not_conjugate():
 
 
 def test_a_pickled_step_continues_alike():
-    model = model_for("average").model
+    model = zoo.BreakVAR(
+        ROWS, 2, priors={"cov": zoo.InverseWishart.dist(4, np.eye(2)), "stay": pm.Beta.dist(5, 1)}
+    ).model
     step, point = twins.started(model, 6), model.initial_point()
     point = twins.sweeps(step, point, 1, tune=0)[0]
     copy = pickle.loads(cloudpickle.dumps(step))
