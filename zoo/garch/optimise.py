@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import compress
 
 import numpy as np
 from scipy import optimize
 
+from samplers.kernels.gjr_search import ascend
 from zoo.garch.form import Form
 from zoo.garch.likelihood import Likelihood
 
@@ -65,6 +67,9 @@ class _Margins:
         self.linear = (values[:, :-1, -1] - self.offset[:, None]).round(9)
         products = values[:, :-1, :-1] - values[:, :-1, -1:] - values[:, -1:, :-1] + values[:, -1:, -1:]
         self.quadratic = products.round(9)
+        self.forms = np.zeros_like(values)
+        self.forms[:, :-1, :-1], self.forms[:, -1, -1] = self.quadratic / 2, self.offset
+        self.forms[:, :-1, -1] = self.forms[:, -1, :-1] = self.linear / 2
 
     def values(self, x: np.ndarray) -> np.ndarray:
         return self.offset + (self.linear + 0.5 * (self.quadratic @ x)) @ x
@@ -113,58 +118,42 @@ class _Problem:
     def loglik(self, x: np.ndarray) -> float:
         return self.likelihood.log_density(self.theta(x))[0]
 
-    def climb(self, x: np.ndarray) -> Maximum:
-        """Run SLSQP where the scores are white, so that its first steps are close to Newton's."""
-        reach = 1.0
-        for _ in range(_RUNS):
-            x, gain, slope = self._run(x, reach)
-            if converged := slope < 1e-3 or (gain < 1e-7 and slope < 0.05):
-                break
-            reach = reach / 10 if gain < 1e-7 else 1.0
-        x = self._on_bounds(x)
-        bounds = [name for name, gap in zip(self.margins.names, self.margins.values(x), strict=True) if gap < _ON_BOUND]
-        return Maximum(self.theta(x), self.loglik(x), converged, tuple(bounds))
-
-    def _run(self, origin: np.ndarray, reach: float) -> tuple[np.ndarray, float, float]:
-        """Return a better point, the gain, and the steepest feasible slope there. `reach` scales the first step."""
-        form, margins, theta = self.form, self.margins, self.theta(origin)
-        slopes = self.units * working_slopes(form, theta)
-        scores = self.likelihood.filter(theta).scores
-        information = scores @ scores.T * np.outer(slopes, slopes) + np.eye(form.size)  # no step far above 1
+    def _whitener(self, x: np.ndarray) -> np.ndarray:
+        """Return a square root of the inverse of the scores' outer product, kept from allowing steps far above 1."""
+        theta, unit = self.theta(x), np.eye(x.size)
+        slopes, scores = self.units * working_slopes(self.form, theta), self.likelihood.filter(theta).scores
+        information = scores @ scores.T * np.outer(slopes, slopes) + unit
         scales = np.sqrt(np.diag(information))
-        factor = np.linalg.cholesky(information / np.outer(scales, scales) + 1e-4 * np.eye(form.size))
-        basis = reach * np.linalg.inv(factor).T / scales[:, None]
-        at_origin, visited = self.loglik(origin), [(0.0, 0 * origin)]
+        return (
+            np.linalg.inv(np.linalg.cholesky(information / np.outer(scales, scales) + 1e-4 * unit)).T / scales[:, None]
+        )
 
-        def loss(z: np.ndarray) -> tuple[float, np.ndarray]:
-            theta = self.theta(origin + basis @ z)
-            value, gradient = self.likelihood.log_density(theta)
-            if form.student:
-                gradient[-1] *= -(theta[-1] ** 2)
-            visited.append((at_origin - value, z.copy()))
-            return min(at_origin - value, 1e10), -(gradient * self.units) @ basis
-
-        constraint = {
-            "type": "ineq",
-            "fun": lambda z: margins.values(origin + basis @ z),
-            "jac": lambda z: margins.slopes(origin + basis @ z) @ basis,
-        }
-        options = {"ftol": 1e-10, "maxiter": 100}
-        optimize.minimize(loss, 0 * origin, jac=True, method="SLSQP", constraints=constraint, options=options)
-        # SLSQP can end on an infeasible point, or because a step was merely short, so its verdict is not used.
-        ranked = sorted(visited, key=lambda visit: visit[0])
-        z = next((z for _, z in ranked if margins.values(origin + basis @ z).min() > -_ON_BOUND / 10), 0 * origin)
-        x, (fall, gradient) = origin + basis @ z, loss(z)
-        active = (margins.slopes(x) @ basis)[margins.values(x) < _ON_BOUND]
-        slope = optimize.nnls(active.T, gradient)[1] if len(active) else np.linalg.norm(gradient)
-        return x, -fall, float(slope / reach)
+    def climb(self, x: np.ndarray) -> Maximum:
+        """Search from x, afresh as often as it takes, until no feasible direction climbs."""
+        form, margins, height, reach = self.form, self.margins, self.loglik(x), 1.0
+        for _ in range(_RUNS):
+            basis, previous = self._whitener(x), height
+            found = ascend(x, reach * basis @ basis.T, self.units, form.student, margins.forms, self.likelihood.data)
+            found = self._on_bounds(found)
+            if margins.values(found).min() > -_ON_BOUND and (value := self.loglik(found)) >= height:
+                x, height = found, value
+            theta, active = self.theta(x), margins.values(x) < _ON_BOUND
+            gradient = (self.likelihood.log_density(theta)[1] * self.units * working_slopes(form, theta)) @ basis
+            walls = margins.slopes(x)[active] @ basis
+            slope = optimize.nnls(walls.T, -gradient)[1] if len(walls) else np.linalg.norm(gradient)
+            stalled = height - previous < 1e-7
+            if converged := bool(slope < (0.05 if stalled else 1e-3)):
+                break
+            reach = reach / 100 if stalled else 1.0
+        return Maximum(theta, height, converged, tuple(compress(margins.names, active)))
 
     def _on_bounds(self, x: np.ndarray) -> np.ndarray:
         """Remove rounding errors from the active constraints."""
-        for _ in range(2):
+        for _ in range(3):
             gaps = self.margins.values(x)
-            if (active := gaps < _ON_BOUND).any():
-                x = x - np.linalg.lstsq(self.margins.slopes(x)[active], gaps[active])[0]
+            if not np.any(np.abs(gaps[active := gaps < _ON_BOUND]) > 1e-15):
+                break
+            x = x - np.linalg.lstsq(self.margins.slopes(x)[active], gaps[active])[0]
         dynamics = self.form.shares > 0
         return np.where(dynamics & (np.abs(x) < 1e-12), 0.0, x)
 

@@ -9,6 +9,7 @@ from pymc.logprob.abstract import _logprob
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.variable import TensorVariable
 
+from samplers.compat import draws_in_python
 from samplers.graph.ops import KernelLogDensity
 from samplers.kernels import gjr
 from zoo.garch.likelihood import Likelihood, draw_shocks
@@ -37,6 +38,9 @@ class GARCHReturnsRV(RandomVariable):
             return self.likelihood.replicate(np.array(theta), draw_shocks(form.nu(theta), (n,), rng))
 
         return draw_batch(draw, [theta], [1], size)
+
+
+draws_in_python("GARCHReturnsRV")
 
 
 def garch_returns(likelihood: Likelihood, theta: TensorVariable) -> TensorVariable:

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from arch import arch_model
+from scipy.optimize import minimize
 
 import zoo
 from zoo.garch import optimise
@@ -89,8 +90,24 @@ def test_a_wild_value_does_not_derail_a_student_t_fit():
     assert spoilt.loglik > clean.loglik - 150 and abs(spoilt.params["mu"]) < 0.2
 
 
+@pytest.mark.parametrize("start", [0, 700, 1400, 2100])
+def test_slsqp_cannot_improve_on_a_short_fit_with_many_bounds(start):
+    model = zoo.GARCH(Y[start : start + 300], 2, 2, 2)
+    fit, form = model.mle(), model._form
+
+    def margins(theta):
+        return [theta[1] - 1e-8, 1 - 1e-6 - theta @ form.shares, *form.responses(theta).values()]
+
+    def loss(theta):
+        return min(-model._garch.log_density(theta)[0], 1e6)
+
+    nearby = 0.98 * fit.params.to_numpy() + 0.02 * optimise.starting_point(model._garch)
+    peer = minimize(loss, nearby, method="SLSQP", constraints={"type": "ineq", "fun": margins}, tol=1e-10)
+    assert min(margins(fit.params.to_numpy())) > -1e-8 and -1e-5 < fit.loglik + peer.fun < 0.05
+
+
 def test_a_failed_search_warns(monkeypatch):
-    monkeypatch.setattr(optimise.optimize, "minimize", lambda *_, **__: None)
+    monkeypatch.setattr(optimise, "ascend", lambda start, *_: start)
     with pytest.warns(zoo.ReliabilityWarning, match="did not converge"):
         assert "did not converge" in zoo.GARCH(Y).mle().problems[0]
 
