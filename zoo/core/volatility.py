@@ -36,10 +36,6 @@ class VolatilityModel(Model):
         The first origin is the sample that was fitted: a first variance or a time scale comes from that part only.
         """
 
-    def _log_prior_mass(self, rng: np.random.Generator) -> tuple[float, float]:
-        """Return the log of the prior mass that `evidence` divides by, and its error."""
-        return 0.0, 0.0
-
     def _origin_draws(self, posterior: xr.Dataset, most: int, rng: np.random.Generator) -> Arrays:
         """Return the draws that `_ahead` starts from."""
         return self._draws(posterior, most)

@@ -79,7 +79,7 @@ def _log_prior(model: Model, values: Arrays) -> tuple[np.ndarray, Arrays]:
 class Reweighting:
     """A model's fit and evidence, to be moved to other priors."""
 
-    def __init__(self, model: Any, idata: InferenceData, evidence: Evidence, rng: np.random.Generator) -> None:
+    def __init__(self, model: Model, idata: InferenceData, evidence: Evidence, rng: np.random.Generator) -> None:
         self._model, self._idata, self._evidence, self._rng = model, idata, evidence, rng
         self._datasets = model._groups(idata)
         posterior = self._datasets["posterior"]
@@ -121,7 +121,7 @@ class Reweighting:
             return "the new prior tells the regimes apart"
         return ""
 
-    def to(self, other: Any) -> Summary:
+    def to(self, other: Model) -> Summary:
         """Return the summary under `other`'s priors with its `pareto_k`, or else the `reason` to refit."""
         if reason := self._obstacle(other):
             return {"reason": reason}
@@ -138,8 +138,6 @@ class Reweighting:
         # The evidence divides by the prior's mass on what the model allows, and that moves with the prior too.
         (old, old_error), (new, new_error) = (m._log_prior_mass(self._rng) for m in (self._model, other))
         base = self._evidence
-        if base.log_prior_regimes and not old:
-            return {"reason": "the model does not give its prior's normalising constant", "pareto_k": k}
         change = np.log(weights.mean()) + log_weights.max() + old - new
         error = np.sqrt(weights.var() / weights.mean() ** 2 / size + old_error**2 + new_error**2)
         evidence = replace(
