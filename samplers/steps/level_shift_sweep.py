@@ -12,7 +12,8 @@ from samplers.kernels.shift_indicators import AFTER_SPIKE, BEFORE_SPIKE, draw_sh
 from samplers.mixture import choose
 from samplers.steps.sweep import Draw, FittedProposal, Prior, Returns, accepts, log_prior_inside
 
-_WINDOW_LENGTHS = (8, 30, 60, 150)
+_WINDOW_SHARES = (0.02, 0.07, 0.15, 0.35)  # of the mean spell between shifts, since a window with two stays as it is
+_LONGEST_SPELL = 600
 _OPENING_SWEEPS = 24
 _CYCLES = 2  # to a draw
 _CONDITIONAL_SHARE = 0.2  # of the mixture steps also move the parameters, in case the coupled steps fit badly
@@ -102,9 +103,10 @@ class LevelShiftSweep:
         shift = np.diff(draw.paths[1], prepend=draw.paths[1, 0]) != 0
         return self._with_paths(draw.position, theta, shift, draw.paths)
 
-    def _windows(self, with_spikes: bool, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def _windows(self, shift_prob: float, with_spikes: bool, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Return random edges of windows, and which of the windows lie round a large return."""
-        n, length = self._logs.size, _WINDOW_LENGTHS[rng.integers(len(_WINDOW_LENGTHS))]
+        share = _WINDOW_SHARES[rng.integers(len(_WINDOW_SHARES))]
+        n, length = self._logs.size, 1 + int(share / max(shift_prob, 1 / _LONGEST_SPELL))
         edge, spike, taken = np.zeros((3, n + 1), bool)
         edge[2 + rng.integers(length) :: length] = edge[1] = edge[n] = True
         for date in self._spikes[rng.random(self._spikes.size) < with_spikes * self._spike_chances]:
@@ -116,7 +118,7 @@ class LevelShiftSweep:
         return edges, spike[edges]
 
     def _move_shifts(self, state: _State, observed: np.ndarray, with_spikes: bool, rng: np.random.Generator) -> _State:
-        shift, windows = state.shift.copy(), self._windows(with_spikes, rng)
+        shift, windows = state.shift.copy(), self._windows(state.theta[7], with_spikes, rng)
         draw_shifts(state.theta, observed, shift, *windows, self._table, self._logs, bool(rng.random() < 0.5), rng)
         return replace(state, shift=shift)
 

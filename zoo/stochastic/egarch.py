@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.variable import TensorVariable
 from scipy import optimize
 
-from samplers.compat import InferenceData
+from samplers.compat import InferenceData, draws_in_python
 from samplers.evidence.posterior import IntegratedLikelihood
 from samplers.evidence.result import Evidence
 from samplers.graph.ops import KernelLogDensity
@@ -31,6 +30,7 @@ from zoo.stochastic.distributions import autoregression, news
 from zoo.stochastic.priors import LEVEL_SD, NEWS_SD, SignedBeta
 from zoo.switching.paths import draw_batch
 
+draws_in_python("egarch_returns")
 _NAMES = ["omega", "alpha", "gamma", "beta", "nu"]
 _BURN_IN = 1000
 _STARTS = ((0.12, 0.0, 0.97), (0.1, -0.1, 0.98), (0.3, 0.0, 0.8), (0.05, 0.0, 0.3))  # alpha, gamma, beta
@@ -54,10 +54,16 @@ class _ReturnsRV(RandomVariable):
         return draw_batch(lambda one, first: _simulate(one, first, dates.shape[-1], rng), [theta, start], [1, 0], size)
 
 
-@_logprob.register(_ReturnsRV)
-def _log_density(op: _ReturnsRV, values: Any, rng: Any, size: Any, theta: Any, start: Any, _: Any, **__: Any) -> Any:
-    density = KernelLogDensity(kernel.log_density)(theta, pt.concatenate([start[None], values[0]]))[0]
-    return pt.switch(abs(theta[3]) < 1, density, -np.inf)
+class _Returns(pm.Continuous):
+    rv_op = _ReturnsRV()
+
+    @classmethod
+    def dist(cls, theta: Any, start: float, n: int, **options: Any) -> TensorVariable:
+        return super().dist([theta, np.float64(start), np.zeros(n, "int8")], **options)
+
+    def logp(value: Any, theta: Any, start: Any, _: Any) -> TensorVariable:
+        density = KernelLogDensity(kernel.log_density)(theta, pt.concatenate([start[None], value]))[0]
+        return pt.switch(abs(theta[3]) < 1, density, -np.inf)
 
 
 class _Magnified(Transform):
@@ -121,8 +127,7 @@ class EGARCH(LogVarianceModel):
     def _declare(self) -> Sequence[str]:
         declared = {name: self._priors.declare(name) for name in sorted(self.parameters, key=lambda x: x != "beta")}
         theta = pt.stack([declared[name] for name in self.parameters]).astype("float64")
-        returns = _ReturnsRV()(theta, np.float64(self._start), np.zeros(self._y.size, "int8"))
-        self.model.register_rv(returns, self._observed, observed=self._y, dims=("time",))
+        _Returns(self._observed, theta, self._start, self._y.size, observed=self._y, dims="time")
         return self.parameters
 
     def _equations(self) -> str:

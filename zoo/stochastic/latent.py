@@ -1,5 +1,6 @@
 """What the models with a latent log variance share: filtering, evidence, forecasts and the stored paths."""
 
+import warnings
 from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Mapping
@@ -23,6 +24,7 @@ from samplers.steps.simulation_smoother import SimulationSmoother
 from samplers.steps.sweep import Returns
 from zoo.core.forecast import Paths
 from zoo.core.model import Groups, stacked
+from zoo.core.notices import ReliabilityWarning
 from zoo.core.series import check_choice, check_count
 from zoo.stochastic.base import LogVarianceModel, checked_scalars
 from zoo.stochastic.distributions import ZERO_SQUARE, news, shock_variance
@@ -80,8 +82,14 @@ class LatentVolatility(LogVarianceModel):
         With `thin_paths` above 1, only every such draw of the latent paths is ever held, in a group named "paths".
         The posterior's attributes `offset` and `offset_dates` record what was added to how many squared returns.
         """
-        if check_count("thin_paths", thin_paths) == 1:
-            return super().fit(draws, **options)
+        check, options["compute_convergence_checks"] = options.get("compute_convergence_checks", True), False
+        whole = check_count("thin_paths", thin_paths) == 1
+        idata = super().fit(draws, **options) if whole else self._fit_thinned(draws, thin_paths, options)
+        if check and (problems := self._problems(groups(idata))):  # from here, so that it points at the caller
+            warnings.warn(f"This fit is unreliable: {'; '.join(problems)}.", ReliabilityWarning, stacklevel=2)
+        return idata
+
+    def _fit_thinned(self, draws: int, thin_paths: int, options: dict[str, Any]) -> InferenceData:
         kept: dict[int, list[Any]] = defaultdict(list)
         seen: dict[int, int] = defaultdict(int)
         callback = options.pop("callback", None)

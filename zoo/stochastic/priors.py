@@ -10,6 +10,9 @@ from pymc.distributions.continuous import PositiveContinuous
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.variable import TensorVariable
 
+from samplers.compat import draws_in_python
+
+draws_in_python("(signed_beta|root_inverse_gamma)")
 LEVEL_SD = float(np.sqrt(10))
 NEWS_SD = 0.2
 
