@@ -23,6 +23,12 @@ class Peaks(NamedTuple):
     def log_masses(self) -> np.ndarray:
         return self.heights + np.linalg.slogdet(2 * np.pi * self.covariances)[1] / 2
 
+    def take(self, rows: list[int] | slice) -> "Peaks":
+        return Peaks(*(values[rows] for values in self))
+
+    def joined(self, other: "Peaks") -> "Peaks":
+        return Peaks(*map(np.concatenate, zip(self, other, strict=True)))
+
 
 def _axes(covariances: np.ndarray) -> np.ndarray:
     """Return the principal axes as rows, each one standard deviation long, within sensible bounds."""

@@ -59,25 +59,29 @@ class Explorer:
 
         return surface
 
-    def _distinct(self, peaks: Peaks, margin: float) -> Peaks:
-        """Keep, heaviest first, the peaks within `margin` of the best that do not sit on a higher one."""
-        masses, kept = peaks.log_masses, []
-        for i in np.argsort(-peaks.heights):
+    def _distinct(self, peaks: Peaks, margin: float, radius: float = 1.5, known: int = 0) -> Peaks:
+        """Keep the first `known` peaks, and those within `margin` of the heaviest that no earlier one covers."""
+        masses, kept = peaks.log_masses, list(range(known))
+        volumes = np.linalg.slogdet(peaks.covariances)[1] / 2
+        for i in known + np.argsort(-masses[known:]):
             gaps = (self._symmetries @ peaks.points[i]) - peaks.points[kept][:, None]
-            distances = (np.linalg.solve(peaks.covariances[kept], gaps.mT) * gaps.mT).sum(axis=1)
-            if masses[i] > masses.max() - margin and not (distances < 1.5).any():
+            distances = (np.linalg.solve(peaks.covariances[kept], gaps.mT) * gaps.mT).sum(axis=1).min(axis=1)
+            if (
+                masses[i] > masses.max() - margin
+                and not ((distances < radius) & (volumes[kept] > volumes[i] - 1.5)).any()
+            ):
                 kept.append(i)
-        return Peaks(*(values[sorted(kept, key=lambda i: -masses[i])] for values in peaks))
+        return peaks.take(kept)
 
-    def _peaks(self, start: np.ndarray, spread: np.ndarray, paths: list[np.ndarray], known: Peaks | None) -> Peaks:
+    def _peaks(self, start: np.ndarray, spread: np.ndarray, paths: list[np.ndarray]) -> tuple[Peaks, Peaks]:
+        """Return the modes reached from the paths, and the fits to the paths themselves."""
         count = len(paths)
-        peaks = climb(self._surface(np.array(paths)), np.tile(start, (count, 1)), np.tile(spread, (count, 1, 1)), 6)
+        peaks = climb(self._surface(np.array(paths)), np.tile(start, (count, 1)), np.tile(spread, (count, 1, 1)), 7)
+        fits = peaks._replace(heights=self.density(peaks.points))
         # Few steps at first: most starts soon prove to be hopeless, or to have company.
-        for steps, margin in ((3, 3 * _NEGLIGIBLE), (3, 1.5 * _NEGLIGIBLE), (12, _NEGLIGIBLE)):
+        for steps, margin in ((2, 3 * _NEGLIGIBLE), (3, 1.5 * _NEGLIGIBLE), (10, _NEGLIGIBLE)):
             peaks = self._distinct(climb(self._surface(), peaks.points, peaks.covariances, steps), margin)
-        if known is None:
-            return peaks
-        return self._distinct(Peaks(*map(np.concatenate, zip(known, peaks, strict=True))), _NEGLIGIBLE)
+        return peaks, fits
 
     def modes(self, starts: int) -> Peaks:
         """Climb from `starts` fresh paths, then from as many variations on the paths of the best modes."""
@@ -95,11 +99,11 @@ class Explorer:
         spread = np.diag(np.minimum(np.subtract(*np.quantile(draws, [0.75, 0.25], axis=0)), 1.0) ** 2 / 25)
         system, regimes = member(self._space.evaluate(start[None])[1], 0), len(self._filter.final)
         if regimes == 1:
-            return self._peaks(start, spread, [np.zeros(len(self._filter.y), np.int8)], None)
+            return self._peaks(start, spread, [np.zeros(len(self._filter.y), np.int8)])[0]
         trials = Segmentations(
             self._filter.y, self._filter.final, not np.tril(system["transition"], -1).any(), self._rng
         )
-        peaks = self._peaks(start, spread, [trials.fresh() for _ in range(starts)], None)
+        peaks, fits = self._peaks(start, spread, [trials.fresh() for _ in range(starts)])
         systems, paths = self._space.evaluate(peaks.points)[1], []
         for parent in self._rng.choice(len(peaks.points), starts, p=_shares(peaks)):
             system = member(systems, parent)
@@ -108,7 +112,11 @@ class Explorer:
                     self._filter.path(system, self._filter.run(system, 2, self._rng, history=True), self._rng)
                 )
             )
-        return self._peaks(start, spread, paths, peaks)
+        more, more_fits = self._peaks(start, spread, paths)
+        peaks = self._distinct(peaks.joined(more), _NEGLIGIBLE).take(slice(_MOST_MODES))
+        # A regime that is hardly used leaves a plateau, which has mass and no peak. A fit to such a path lies on it.
+        everything = peaks.joined(fits).joined(more_fits)
+        return self._distinct(everything, _NEGLIGIBLE, self._space.size, len(peaks.points)).take(slice(2 * _MOST_MODES))
 
     def _sweep(
         self, mixture: Mixture, points: np.ndarray, heights: np.ndarray, fresh: float
@@ -123,7 +131,7 @@ class Explorer:
         """Put a t distribution on each mode, then refit that mixture to a population that it moves."""
         size, rng = self._space.size, self._rng
         with threadpool_limits(1):  # sums then round alike on any number of cores
-            peaks = Peaks(*(values[:_MOST_MODES] for values in self.modes(starts)))
+            peaks = self.modes(starts)
             rough = mixture = Mixture(
                 _shares(peaks), peaks.points, np.linalg.cholesky(peaks.covariances), self._symmetries, DOF
             )

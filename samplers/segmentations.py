@@ -5,7 +5,7 @@ from scipy.ndimage import uniform_filter1d
 
 
 class Segmentations:
-    """Makes paths for the returns `y` that end where `final` is 1. An `ordered` chain can only move to the next regime."""
+    """Makes paths for the returns `y` that end where `final` is 1. An `ordered` chain never returns to a regime."""
 
     def __init__(self, y: np.ndarray, final: np.ndarray, ordered: bool, rng: np.random.Generator) -> None:
         self._squares, self._final, self._ordered, self._rng = (y - y.mean()) ** 2, final, ordered, rng
@@ -28,11 +28,17 @@ class Segmentations:
         start = int(self._rng.choice(self._n, p=self._surprise))
         return start, start + int(np.exp(self._rng.uniform(0.5, 4.0)))
 
+    def _beside(self, breaks: np.ndarray) -> int:
+        """Return a break that leaves a short regime at either end of the sample, or next to one of `breaks`."""
+        length = int(max(self._n / 10, 2) ** self._rng.random())
+        places = [length, self._n - length, *(breaks + length * self._rng.choice([-1, 1]))]
+        return int(np.clip(self._rng.choice(places), 1, self._n - 1))
+
     def fresh(self) -> np.ndarray:
         if self._ordered:
             breaks = self._rng.integers(self._n, size=self._breaks())
-            if self._rng.random() < 0.3:  # an opening or closing regime may be short
-                breaks[:1] = int(self._n ** self._rng.random()) * self._rng.choice([-1, 1]) % self._n
+            if self._rng.random() < 0.25:
+                breaks[:1] = self._beside(breaks[1:])
             return self._path(breaks)
         # Recurring regimes: rank the dates by their volatility, smoothed over anything from days to years.
         width = int(np.exp(self._rng.uniform(np.log(5), np.log(max(self._n / 4, 6)))))
@@ -45,8 +51,8 @@ class Segmentations:
         """Spend a regime, or a break or two, somewhere else."""
         start, end = self._spell()
         if self._ordered:
-            added = [start, end][: self._rng.integers(1, 3)]
             kept = self._rng.permutation(np.flatnonzero(np.diff(path)) + 1)
+            added = [[start], [start, end], [self._beside(kept[:-1])]][self._rng.choice(3, p=[0.25, 0.25, 0.5])]
             return self._path(
                 np.concatenate([added, kept, self._rng.integers(self._n, size=self._regimes)])[: self._breaks()]
             )

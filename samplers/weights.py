@@ -3,16 +3,16 @@
 import numpy as np
 
 
-def resample(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def resample(weights: np.ndarray, rng: np.random.Generator, count: int | None = None) -> np.ndarray:
     """Return indices by systematic resampling."""
-    edges = np.cumsum(weights)
-    marks = (np.arange(len(weights)) + rng.random()) * (edges[-1] / len(weights))
+    edges, count = np.cumsum(weights), count or len(weights)
+    marks = (np.arange(count) + rng.random()) * (edges[-1] / count)
     return np.minimum(np.searchsorted(edges, marks, side="right"), np.flatnonzero(weights)[-1])
 
 
 def effective_share(log_weights: np.ndarray) -> float:
     weights = np.exp(log_weights - log_weights.max())
-    return float(weights.sum() ** 2 / (weights @ weights) / len(weights))
+    return float(weights.sum() ** 2 / np.square(weights).sum() / len(weights))
 
 
 def next_power(log_weights: np.ndarray, increments: np.ndarray, most: float, share: float) -> float:

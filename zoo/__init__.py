@@ -30,6 +30,7 @@ _EXPORTS = {
     "compare": "workflow.compare",
     "compare_volatility": "stochastic.reports",
     "load": "core.storage",
+    "load_filter": "realtime.storage",
     "prior_presets": "workflow.presets",
     "save": "core.storage",
     "sensitivity": "workflow.sensitivity",

@@ -115,7 +115,7 @@ class SwitchingFilter:
     def guide(self, systems: System) -> np.ndarray:
         """Return a deterministic approximation to the log-likelihood, some fifty times cheaper than `estimate`."""
         unit = math.sqrt(self.y @ self.y / len(self.y)) or 1.0
-        masses = advance_lanes(systems, start_lanes(systems, unit), self.y, 0, self.kind, unit, None)
+        masses = advance_lanes(systems, start_lanes(systems, unit), self.y, 0, self.kind, unit, None)[0]
         return log_sum_exp(masses.T + self._log_final[:, None])
 
     def along(self, systems: System, paths: np.ndarray, which: np.ndarray) -> np.ndarray:
@@ -158,10 +158,13 @@ def advance_lanes(
     kind: int,
     unit: float,
     rng: np.random.Generator | None,
-) -> np.ndarray:
-    """Advance `states` in place and return log p(y so far, regime). With `rng` that is an unbiased estimate."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Advance `states` in place; see `lane_filter`. With `rng` the likelihood is an unbiased estimate."""
     blocks = -(-len(states) // WIDTH)
     keys = np.zeros(blocks, np.int64) if rng is None else rng.integers(1, 2**63, blocks)
-    tables, transitions = (np.array(systems[name], dtype=float) for name in ("table", "transition"))
-    masses = lane_filter(y, start, tables, transitions, kind, unit, keys, states)
-    return np.where(admissible(systems, kind)[:, None] & ~np.isnan(masses), masses, -np.inf)
+    tables, transitions = (np.require(systems[name], float, "CW") for name in ("table", "transition"))
+    masses, variances = lane_filter(y, start, tables, transitions, kind, unit, keys, states)
+    masses[np.isnan(masses)] = -np.inf
+    if start == 0:  # a caller that resumes has been told
+        masses[~admissible(systems, kind)] = -np.inf
+    return masses, variances

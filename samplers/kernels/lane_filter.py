@@ -97,17 +97,18 @@ def lane_filter(
     unit: float,
     keys: np.ndarray,
     states: np.ndarray,
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray]:
     """Advance `states` through `y`, whose first entry is observation number `start`.
 
     states: (point, regime, field) for the coming date: the slots' weights, their variances, and the regime's binary
         exponent. They refer to returns divided by `unit`, which should be of their size.
     keys: a random key for each block of 16 points, or zeros for the deterministic filter.
-    Returns log p(y up to the last date, regime on it), as an array (point, regime).
+    Returns log p(y up to the last date, regime on it) and that date's variance (one slot's, drawn by weight, or their
+    mean), as arrays (point, regime).
     """
     points, regimes, fields = states.shape
     slots = fields // 2
-    result = np.empty((points, regimes))
+    result, last_variances = np.empty((points, regimes)), np.empty((points, regimes))
     table, moves = aligned(regimes * _FIELDS), aligned(2 * regimes * regimes)
     state, summary, costs = aligned(regimes * fields), aligned(regimes * _SUMMARIES), aligned(slots)
     possible, used = np.zeros((regimes, regimes), np.bool_), np.ones(regimes, np.int64)
@@ -223,4 +224,5 @@ def lane_filter(
                 log_mass = np.log(np.float64(summary[j * _SUMMARIES + _MASS, lane]))
                 log_scale = math.log(2) * summary[j * _SUMMARIES + _SCALE, lane]
                 result[point, j] = log_mass + log_scale - (start + y.size) * math.log(unit)
-    return result
+                last_variances[point, j] = summary[j * _SUMMARIES + _VARIANCE, lane] * unit * unit
+    return result, last_variances

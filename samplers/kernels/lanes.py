@@ -207,3 +207,14 @@ def log2_1p(x: Lanes) -> Lanes:
     whole = exponent((1.0 + x) * 1.4142135)
     base = power_of_two(whole)
     return whole + log2_ratio((x + (1.0 - base)) / (x + (1.0 + base)))
+
+
+@inlined
+def normal_pair(key: int, counter: int) -> tuple[Lanes, Lanes]:
+    """Return two independent standard normals by Box and Muller's method. It uses `counter` and the next."""
+    radius = sqrt(-1.3862944 * minimum(log2(uniform(key, counter)), 0.0))
+    half = 3.1415927 * (uniform(key, counter + 1) - 0.5)  # half the angle, where Taylor's series converge fast
+    s = half * half
+    sine = half * (1.0 + s * (-1 / 6 + s * (1 / 120 + s * (-1 / 5040 + s * (1 / 362880 - s * (1 / 39916800))))))
+    cosine = 1.0 + s * (-1 / 2 + s * (1 / 24 + s * (-1 / 720 + s * (1 / 40320 - s * (1 / 3628800)))))
+    return radius * (1.0 - 2.0 * sine * sine), radius * 2.0 * sine * cosine

@@ -65,7 +65,7 @@ class AuxiliaryParticleFilter(Step):
         # Without a seed here, the run must still follow from pm.sample's.
         self._learn(
             particles,
-            starts or (16 if len(self._parts.final) == 2 else 24),
+            starts or (16 if self._parts.final.tolist() == [1, 1] else 24),
             np.random.default_rng(0 if rng is None else rng),
         )
         self.start_chain()

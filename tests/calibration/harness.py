@@ -26,7 +26,7 @@ def rank(truth, draws, rng):
 
 
 def p_values(ranks):
-    """Test each column for uniformity, by chi-square and for a shift or a wrong spread, with Bonferroni's correction."""
+    """Test each column by chi-square, for a shift and for a wrong spread, with Bonferroni's correction."""
     levels = np.arange(DRAWS + 1)
 
     def smallest(column):

@@ -69,6 +69,6 @@ def load(path: str | os.PathLike[str], priors: Mapping[str, Prior] | None = None
     """Return the model and the fit that `save` wrote. Custom priors must be passed again, unchanged."""
     kind, header, datasets = netcdf.read(path)
     if kind != "fit":
-        raise ValueError(f"{path} holds a {kind}, not a fit.")
+        raise ValueError(f"{path} holds a {kind}, not a fit." + " Open it with zoo.load_filter." * (kind == "filter"))
     model = unpack(header, datasets, priors)
     return model, from_groups(datasets)

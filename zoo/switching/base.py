@@ -16,7 +16,6 @@ from samplers.filters.switching import SwitchingFilter, System, member
 from samplers.graph.function import GraphFunction
 from samplers.graph.space import Arrays, variable_shapes
 from samplers.graph.switching import SwitchingParts
-from samplers.kernels import switching as kernel
 from samplers.kernels.chain import log_reach
 from samplers.mixture import log_sum_exp
 from samplers.steps.auxiliary_particle_filter import AuxiliaryParticleFilter
@@ -25,7 +24,7 @@ from zoo.core.breaks import regime_shares
 from zoo.core.forecast import Paths
 from zoo.core.model import Groups, checked_parameters, stacked
 from zoo.core.volatility import VolatilityModel
-from zoo.switching.dynamics import checked_system, draw_next, futures, intercepts, path_variances, return_variance
+from zoo.switching.dynamics import checked_system, futures_after, path_variances, return_variance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -137,7 +136,7 @@ class SwitchingModel(VolatilityModel):
         system["first_variance"] = np.array(self._first_variance(origins[0]))
         past = SwitchingFilter(whole.y[: origins[-1]].copy(), whole.kind, whole.final)
         run = past.run(system, _COARSE_PARTICLES, rng, unbiased=False, history=True)
-        table, rows = system["table"], np.repeat(origins - 1, paths)
+        rows = np.repeat(origins - 1, paths)
         # Each origin is taken as the end of the sample, by which a change-point model has had all its breaks.
         allowed = np.where(whole.final > 0, run.log_mass[rows], -np.inf)
         allowed = np.where(np.isfinite(allowed).any(axis=1, keepdims=True), allowed, run.log_mass[rows])
@@ -145,12 +144,8 @@ class SwitchingModel(VolatilityModel):
         held = np.arange(run.weight.shape[2]) < run.sizes[rows, regimes][:, None]
         edges = np.where(held, run.weight[rows, regimes], 0).cumsum(axis=1)
         chosen = (edges < rng.random((len(rows), 1)) * edges[:, -1:]).sum(axis=1)
-        following = draw_next(system["transition"], regimes, rng)
-        error = whole.y[rows] - table[regimes, kernel.MU]
-        variance = (
-            intercepts(table, following, error) + table[following, kernel.BETA] * run.variance[rows, regimes, chosen]
-        )
-        return futures(system, whole.kind, following, variance, (len(origins), paths, horizon), rng)
+        today = regimes, run.variance[rows, regimes, chosen], whole.y[rows]
+        return futures_after(system, whole.kind, *today, (len(origins), paths, horizon), rng)
 
     def _paths(self, idata: InferenceData) -> np.ndarray:
         return stacked(self._groups(idata)["posterior"], PATH)

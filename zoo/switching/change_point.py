@@ -14,7 +14,6 @@ from samplers.compat import InferenceData
 from samplers.evidence.result import Evidence
 from zoo.core.breaks import break_table
 from zoo.core.priors import Prior
-from zoo.core.series import check_count
 from zoo.switching import dynamics
 from zoo.switching.base import PATH
 from zoo.switching.free_regimes import DURATION, FreeRegimesModel
@@ -99,9 +98,6 @@ class CPGARCH(FreeRegimesModel):
         `breaks` fixes the positions where new regimes start, in place of `stay`. The first variance is by default the
         first regime's long-run one. With `latent`, a frame also holds the regimes and variances.
         """
-        innovations, n = "t" if "nu" in parameters else "normal", check_count("n", n)
-        path = None if breaks is None else dynamics.path_with_breaks(breaks, n)
-        chain, regimes = ("stay", None) if breaks is None else ("", len(breaks) + 1)
-        values = dynamics.simulation_parameters(parameters, chain, innovations, regimes)
         options = {"initial_variance": initial_variance, "latent": latent, "random_seed": random_seed}
-        return dynamics.simulate(values, innovations, n, path=path, all_regimes=True, **options)
+        innovations = "t" if "nu" in parameters else "normal"
+        return dynamics.simulate_breaks(parameters, innovations, n, breaks, all_regimes=True, **options)

@@ -30,7 +30,7 @@ def checked_system(system: System, kind: int) -> System:
     return system
 
 
-def intercepts(table: np.ndarray, regimes: np.ndarray, errors: np.ndarray) -> np.ndarray:
+def _intercepts(table: np.ndarray, regimes: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """Return the variance that follows each error in the given regime, less beta times the variance before."""
     slopes = table[regimes, kernel.ALPHA] + table[regimes, kernel.GAMMA] * (errors < 0)
     return table[regimes, kernel.OMEGA] + slopes * errors**2
@@ -38,7 +38,7 @@ def intercepts(table: np.ndarray, regimes: np.ndarray, errors: np.ndarray) -> np
 
 def path_variances(system: System, path: np.ndarray, y: np.ndarray) -> np.ndarray:
     table = system["table"]
-    shifts = intercepts(table, path[1:], (y - table[path, kernel.MU])[:-1])
+    shifts = _intercepts(table, path[1:], (y - table[path, kernel.MU])[:-1])
     return linear_recursion(np.concatenate([[system["first_variance"]], shifts]), table[path, kernel.BETA])
 
 
@@ -49,22 +49,26 @@ def return_variance(rows: np.ndarray, kind: int, h: np.ndarray) -> np.ndarray:
     return h + rows[..., kernel.JUMP_PROB] * rows[..., kernel.JUMP_VARIANCE]
 
 
-def draw_next(transition: np.ndarray, regimes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _draw_next(transition: np.ndarray, regimes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return (transition.cumsum(axis=1)[regimes, :-1] < rng.random((len(regimes), 1))).sum(axis=1)
 
 
-def futures(
+def futures_after(
     system: System,
     kind: int,
     regimes: np.ndarray,
     variances: np.ndarray,
+    latest: np.ndarray,
     shape: tuple[int, ...],
     rng: np.random.Generator,
 ) -> Paths:
-    """Simulate from each first regime and variance. `shape` is (origin, path, step)."""
-    table, steps = system["table"], [regimes]
+    """Simulate on from each of today's regimes, variances and returns. `shape` is (origin, path, step)."""
+    table, steps = system["table"], [_draw_next(system["transition"], regimes, rng)]
+    variances = (
+        _intercepts(table, steps[0], latest - table[regimes, kernel.MU]) + table[steps[0], kernel.BETA] * variances
+    )
     for _ in range(shape[-1] - 1):
-        steps.append(draw_next(system["transition"], steps[-1], rng))
+        steps.append(_draw_next(system["transition"], steps[-1], rng))
     paths = np.column_stack(steps).astype(np.int8)
     returns, h, added = draw_returns(table, kind, paths, variances, rng)
     nu = table[paths, kernel.NU] if kind in (kernel.STUDENT, kernel.SCALED_STUDENT) else np.full(paths.shape, np.inf)
@@ -84,7 +88,7 @@ def simulation_parameters(given: Mapping[str, Any], chain: str, innovations: str
     return checked_parameters({name: value for name, value in given.items() if name not in unused}, shapes)
 
 
-def path_with_breaks(breaks: Sequence[int], n: int) -> np.ndarray:
+def _path_with_breaks(breaks: Sequence[int], n: int) -> np.ndarray:
     """Return the path whose new regimes start at the positions `breaks`."""
     positions = np.array([check_count("A break's position", position, 1, n - 1) for position in breaks], dtype=int)
     if (np.diff(positions) <= 0).any():
@@ -121,3 +125,13 @@ def simulate(
     returns, variances, _ = draw_returns(table, kind, path[None], first, rng)
     frame = pd.DataFrame({"y": returns[0], "regime_path": path.astype(np.int8), "variance": variances[0]})
     return frame if latent else frame["y"]
+
+
+def simulate_breaks(
+    parameters: Mapping[str, Any], innovations: str, n: int, breaks: Sequence[int] | None, **options: Any
+) -> pd.Series | pd.DataFrame:
+    """Simulate regimes that never return: at the given `breaks`, or else by `stay`."""
+    n = check_count("n", n)
+    chain, regimes = ("stay", None) if breaks is None else ("", len(breaks) + 1)
+    values = simulation_parameters(parameters, chain, innovations, regimes)
+    return simulate(values, innovations, n, path=None if breaks is None else _path_with_breaks(breaks, n), **options)

@@ -60,6 +60,14 @@ class SwitchingGARCHRV(SwitchingReturnsRV):
         return draw_batch(draw, parameters_and_size[:-1], (1, 2, 0), parameters_and_size[-1])
 
 
+_BY_INNOVATIONS: dict[str, Any] = {
+    name: type(pm.Continuous)(
+        "SwitchingGARCH", (pm.Continuous,), {"rv_op": SwitchingGARCHRV(name=f"switching_garch_{name}")}
+    )
+    for name in NEEDED
+}
+
+
 class SwitchingGARCH(pm.Continuous):
     """Returns y = mu + e whose GARCH parameters are those of the regime `path[t]`.
 
@@ -70,12 +78,6 @@ class SwitchingGARCH(pm.Continuous):
     "normal", normal with variance h; "t", Student t with `nu` degrees of freedom and variance h; "scaled-t", Student t
     with scale sqrt(h); "jump", normal with variance h or, with probability `jump_prob`, h + `jump_variance`.
     """
-
-    rv_type = None
-
-    @classmethod
-    def rv_op(cls, path: Any, table: Any, first_variance: Any, innovations: str, **options: Any) -> TensorVariable:
-        return SwitchingGARCHRV(name=f"switching_garch_{innovations}")(path, table, first_variance, **options)
 
     @classmethod
     def dist(
@@ -114,7 +116,9 @@ class SwitchingGARCH(pm.Continuous):
                 raise ValueError(f"{name} has {length} entries for {regimes} regimes.")
         entries = (c.sum() if length == 1 else c for c, length in zip(columns, lengths, strict=True))
         table = pt.specify_shape(pt.stack([c + np.zeros(regimes) for c in entries], axis=1), (regimes, len(columns)))
-        return super().dist([path, table, pt.as_tensor(initial_variance).astype("float64"), innovations], **options)
+        return _BY_INNOVATIONS[innovations].dist(
+            [path, table, pt.as_tensor(initial_variance).astype("float64")], **options
+        )
 
 
 @_support_point.register(SwitchingGARCHRV)

@@ -1,0 +1,1 @@
+"""GARCH with an unknown number of breaks, filtered in real time."""
