@@ -9,7 +9,6 @@ import pandas as pd
 from samplers.graph.regime_path import draw_path
 from samplers.graph.space import Arrays
 from zoo.core.model import checked_parameters
-from zoo.switching.dynamics import path_with_breaks
 from zoo.switching.paths import change_point_transition
 from zoo.var.inverse_wishart import is_positive_definite
 from zoo.var.observations import draw_rows
@@ -34,6 +33,13 @@ def checked(given: Mapping[str, Any], regimes: int, lags: int, width: int, parti
     return values
 
 
+def _path_through(breaks: Sequence[int], n: int) -> np.ndarray:
+    bounds = np.array([0, *breaks, n])
+    if bounds.dtype.kind != "i" or np.diff(bounds).min() < 1:
+        raise ValueError(f"breaks must be rising whole numbers between 1 and {n - 1}; got {list(breaks)}.")
+    return np.arange(len(breaks) + 1).repeat(np.diff(bounds))
+
+
 def simulate(
     given: Mapping[str, Any], n: int, breaks: Sequence[int] | None, rng: np.random.Generator
 ) -> tuple[pd.DataFrame, np.ndarray]:
@@ -51,7 +57,7 @@ def simulate(
     values = checked(given, regimes, lags, width, partial)
     ends, coefs = np.eye(regimes), np.broadcast_to(values["coefs"], (regimes, lags, width, width))
     transition = change_point_transition(values.get("stay", np.zeros(0)))
-    path = draw_path(transition, ends[0], ends[-1], n, rng) if breaks is None else path_with_breaks(breaks, n)
+    path = draw_path(transition, ends[0], ends[-1], n, rng) if breaks is None else _path_through(breaks, n)
     start, whole = np.zeros((lags, width)), np.append(np.zeros(_BURN_IN, dtype=int), path)
     if (
         np.abs(np.linalg.eigvals(coefs[0].sum(axis=0))).max() < 1
