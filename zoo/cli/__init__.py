@@ -6,9 +6,9 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from zoo.cli import compare, test
+from zoo.cli import compare, monitor, test
 
-_COMMANDS = (compare, test)
+_COMMANDS = (compare, test, monitor)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
