@@ -29,9 +29,9 @@ from samplers.evidence.var_spread import IntegratedSpread, log_det
 from samplers.graph.batched import BatchedSpace, evaluate_given
 from samplers.graph.space import Arrays
 from samplers.graph.var_structure import VARStructure
+from samplers.kernels.var.dates import count_regimes, log_path_prior
 from samplers.kernels.var.matrices import precision_of, roots_of
 from samplers.kernels.var.regression import cov_weight, draw_coefs, moments_between, set_top
-from samplers.kernels.var.relocation import count_regimes, log_path_prior
 from samplers.kernels.var.state import Meta, sample_of
 from samplers.mixture import fit_mixture
 

@@ -14,9 +14,9 @@ from samplers.compat import register_step
 from samplers.graph.function import GraphFunction
 from samplers.graph.var_nodes import VARObservationsRV
 from samplers.graph.var_structure import ScalarGroup, VARStructure
-from samplers.kernels.var.hierarchy import InverseWishartPrior, Scalars
+from samplers.kernels.var.hierarchy import Scalars
 from samplers.kernels.var.matrices import pack_roots, unpack_roots
-from samplers.kernels.var.state import sample_of
+from samplers.kernels.var.state import InverseWishartPrior, sample_of
 from samplers.kernels.var.sweep import Hyperpriors, sweep
 from samplers.steps.base import Point, Step, StepResult
 
@@ -28,6 +28,32 @@ def _scalars(group: ScalarGroup | None) -> Scalars:
     if group is None or group.tape is None:
         return Scalars(np.zeros((1, 0)), np.zeros((0, 5), np.uint32), np.zeros(0), np.zeros(0, np.uint32))
     return Scalars(np.zeros((1, group.layout.size)), group.tape.program, group.tape.constants, group.tape.outputs)
+
+
+class _DateProposal:
+    """Where to try a break: where there have been some while tuning, where a move came close, or anywhere."""
+
+    def __init__(self, n: int) -> None:
+        self.cumulative, self.promise = np.linspace(0, 1, n), np.full(n, -np.inf)
+        self._visits, self._sweeps, self._tuning = np.zeros(n + 1), 0, False
+
+    def learn(self, bounds: np.ndarray, tuning: bool) -> None:
+        finished, self._tuning = self._tuning and not tuning, tuning
+        if tuning:
+            self._visits[bounds] += 1
+            self._sweeps += 1
+        if finished or (tuning and self._sweeps % _LEARNING_INTERVAL == 0):
+            # Both are flattened: a mode that is proposed too rarely is also left too rarely.
+            parts = (
+                np.sqrt(self._visits[1:-1]),
+                np.exp(np.minimum(self.promise[1:], 0.0) / 2),
+                np.ones(self.promise.size - 1),
+            )
+            shares = (0.4, 0.45, 0.15) if finished else (0.25, 0.25, 0.5)
+            weights = sum(share * part / max(part.sum(), 1e-300) for share, part in zip(shares, parts, strict=True))
+            self.cumulative = np.append(0.0, np.cumsum(weights) / np.sum(weights))
+            if self._sweeps == _LEARNING_INTERVAL:  # beside a poor start, any date looks promising
+                self._visits[:], self.promise[:] = 0.0, -np.inf
 
 
 class VARGibbs(Step):
@@ -95,14 +121,7 @@ class VARGibbs(Step):
 
     def start_chain(self) -> None:
         self._sample = sample_of(*self._structure.rows())
-        self._visits, self._sweeps, self._filled = np.zeros(self._sample.columns.shape[1] + 1), 0, False
-        self._learn_dates()
-
-    def _learn_dates(self) -> None:
-        """Try most breaks where there have been some, favouring the rarer dates, and the rest anywhere."""
-        seen = self._visits[1:-1] ** 0.5
-        weights = np.cumsum(np.append(0.0, seen + (0.3 * seen.mean() if seen.any() else 1.0)))
-        self._cumulative = weights / max(weights[-1], 1e-300)
+        self._dates, self._filled = _DateProposal(self._sample.columns.shape[1]), False
 
     def _fill_given(self, point: Point) -> None:
         structure, inputs = self._structure, [point[value.name] for value in self._inputs]
@@ -139,7 +158,7 @@ class VARGibbs(Step):
             self._fill_given(point)
         structure, regimes, draws_path = self._structure, self._regimes, self._structure.path is not None
         if self._path is None:
-            regimes.bounds[1] = self._cumulative.size
+            regimes.bounds[1] = self._sample.columns.shape[1]
         else:
             regimes.bounds[:] = point[self._path].searchsorted(self._labels)
         for name, view in self._views.items():
@@ -149,16 +168,10 @@ class VARGibbs(Step):
         for block in structure.shared:  # the regimes' own coefficients are drawn before they are read
             regimes.coefs.reshape(structure.regimes, -1)[:, block.index] = point[self._names[block.rv]]
 
-        relocations = sweep(
-            self._sample,
-            regimes,
-            self._meta,
-            self._priors,
-            draws_path,
-            self._cumulative,
-            self.moves * (1 + self.tune),
-            self.rng,
-        )
+        dates, moves = self._dates, self.moves * (1 + self.tune)
+        dates.learn(regimes.bounds, self.tune)
+        state = self._sample, regimes, self._meta, self._priors
+        relocations = sweep(*state, draws_path, dates.cumulative, dates.promise, moves, self.rng)
 
         point = dict(point)
         if self._path is not None:
@@ -169,11 +182,6 @@ class VARGibbs(Step):
             point[name] = pack_roots(view).reshape(point[name].shape)
         for block in structure.own + structure.shared:
             point[self._names[block.rv]] = np.asarray(regimes.coefs.take(block.index))
-        if self.tune:
-            self._visits[regimes.bounds] += 1
-            self._sweeps += 1
-            if self._sweeps % _LEARNING_INTERVAL == 0:
-                self._learn_dates()
         return point, [{"relocations": relocations}]
 
 

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from samplers.kernels.tape import run_tape
+from samplers.kernels.var.dates import log_path_prior
 from samplers.kernels.var.matrices import (
+    copy_root,
     draw_inverse_wishart,
     eliminate,
     inner,
@@ -15,17 +17,9 @@ from samplers.kernels.var.matrices import (
     log_multigamma,
     precision_of,
 )
-from samplers.kernels.var.relocation import log_path_prior
-from samplers.kernels.var.state import Meta, Regimes
+from samplers.kernels.var.state import InverseWishartPrior, Meta, Regimes
 
 _WALKS = 5  # random-walk steps for each coordinate that has no standard conditional
-
-
-class InverseWishartPrior(NamedTuple):
-    """Empty where the matrix is given."""
-
-    scale: np.ndarray
-    dof: float
 
 
 class Scalars(NamedTuple):
@@ -49,9 +43,7 @@ def draw_spread(regimes: Regimes, count: int, meta: Meta, prior: InverseWishartP
                 scale[a, b] += offsets[a] * offsets[b]
     eliminate(scale, size)
     draw_inverse_wishart(scale, prior.dof + count, root, rng)
-    for a in range(size):
-        for b in range(a + 1):
-            meta.spread_root[a, b] = root[a, b]
+    copy_root(root, meta.spread_root)
 
 
 @inner

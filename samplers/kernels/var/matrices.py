@@ -58,6 +58,13 @@ def invert_root(root: np.ndarray, size: int) -> np.ndarray:
 
 
 @inner
+def copy_root(source: np.ndarray, target: np.ndarray) -> None:
+    for i in range(source.shape[0]):
+        for j in range(i + 1):
+            target[i, j] = source[i, j]
+
+
+@inner
 def multiply_roots(left: np.ndarray, right: np.ndarray, product: np.ndarray) -> None:
     """Write the product of two lower triangles."""
     for i in range(left.shape[0]):

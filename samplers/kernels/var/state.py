@@ -50,6 +50,13 @@ class Meta(NamedTuple):
     fewest: int  # the number of regimes that must occur
 
 
+class InverseWishartPrior(NamedTuple):
+    """Empty where the matrix is given."""
+
+    scale: np.ndarray
+    dof: float
+
+
 def regressors(values: np.ndarray, lags: int) -> np.ndarray:
     """Return a one and the lagged rows, latest first, for each row of `values` after the first `lags`."""
     lagged = [values[lags - lag : len(values) - lag] for lag in range(1, lags + 1)]

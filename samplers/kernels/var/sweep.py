@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from samplers.kernels.var.dates import count_regimes
 from samplers.kernels.var.filtering import filter_forward, log_densities, sample_backward
 from samplers.kernels.var.hierarchy import (
-    InverseWishartPrior,
     Scalars,
     draw_spread,
     draw_stay,
@@ -16,8 +16,8 @@ from samplers.kernels.var.hierarchy import (
 )
 from samplers.kernels.var.matrices import draw_inverse_wishart, kernel, precision_of
 from samplers.kernels.var.regression import draw_coefs, moments_between, updated_scale
-from samplers.kernels.var.relocation import count_regimes, relocate
-from samplers.kernels.var.state import Meta, Regimes, Sample
+from samplers.kernels.var.relocation import relocate
+from samplers.kernels.var.state import InverseWishartPrior, Meta, Regimes, Sample
 
 
 class Hyperpriors(NamedTuple):
@@ -35,6 +35,7 @@ def sweep(
     priors: Hyperpriors,
     draws_path: bool,
     cumulative: np.ndarray,
+    promise: np.ndarray,
     moves: int,
     rng: np.random.Generator,
 ) -> int:
@@ -50,7 +51,7 @@ def sweep(
     if priors.scale.scale.size:
         update_scale(regimes, count, meta, priors.scale, rng)
     if draws_path and moves:
-        relocated = relocate(sample, regimes, meta, precision, cumulative, moves, rng)
+        relocated = relocate(sample, regimes, meta, priors.scale, precision, cumulative, promise, moves, rng)
         count = count_regimes(bounds)
     draw_coefs(sample, regimes, count, meta, precision, np.ones(count), rng)
     for k in range(count if meta.covers_cov else 0):
