@@ -78,14 +78,17 @@ class LevelShiftSweep:
     def _read(self, returns: Returns) -> None:
         self._returns, self._squares, self._exact = returns, returns.squares, not returns.mixture
         self._table = PROPOSAL_NORMALS if self._exact else SEVEN_NORMALS
-        logs = np.log(np.maximum(self._squares, 1e-300))
+        self._true_logs = logs = np.log(np.maximum(self._squares, 1e-300))
         local = uniform_filter1d(np.maximum(logs, np.median(logs) - 10), 61, mode="reflect") + 1.27
-        # A tiny return's likelihood hardly depends on its size, while the mixture's left tail is too thin for it.
-        self._logs = np.maximum(logs, local - 7) if self._exact else logs
+        self._floor(self._mean_x if self._averaged else local)
         size = np.exp(np.minimum(logs - local, 50)) / _SPIKE
         size[: BEFORE_SPIKE + 1] = size[-AFTER_SPIKE:] = 0
         self._spikes = np.argsort(-size)[: np.count_nonzero(size > 0.25)]
         self._spike_chances = np.minimum(size[self._spikes] ** 3, 0.9)
+
+    def _floor(self, x: np.ndarray | float) -> None:
+        """Raise tiny squares for the proposal: their size hardly matters, and the mixture's left tail is too thin."""
+        self._logs = np.maximum(self._true_logs, x - 7) if self._exact else self._true_logs
 
     def _with_paths(self, position: np.ndarray, theta: np.ndarray, shift: np.ndarray, paths: np.ndarray) -> _State:
         x = paths[0] + paths[1]
@@ -152,11 +155,11 @@ class LevelShiftSweep:
         smooth(state.theta, observed, state.shift, normals, paths, False)
         return self._with_paths(state.position, state.theta, state.shift, paths)
 
-    def _mixture_step(self, state: _State, correct: bool, tune: bool, rng: np.random.Generator) -> tuple[_State, float]:
+    def _mixture_step(self, state: _State, opening: bool, tune: bool, rng: np.random.Generator) -> tuple[_State, float]:
         cumulated, before = weigh(self._table, self._logs - state.x)
         observed = linearise(self._table, self._logs, cumulated, rng.random(state.x.size))
         # A random order keeps the two moves reversible.
-        moves = [True, False] if tune or rng.random() < _CONDITIONAL_SHARE else [True]
+        moves = [True, False] if not opening and (tune or rng.random() < _CONDITIONAL_SHARE) else [True]
         proposed, normals = state, np.empty_like(state.paths)
         for shifting in moves if rng.random() < 0.5 else moves[::-1]:
             if shifting:
@@ -166,7 +169,7 @@ class LevelShiftSweep:
         fill_normal(normals[0], rng)
         normals[1, 0], normals[1, proposed.shift] = rng.standard_normal(), rng.standard_normal(proposed.shift.sum())
         proposed = self._smoothed(proposed, observed, normals)
-        if not (correct and self._exact):
+        if opening or not self._exact:
             return proposed, 1.0
         after = weigh(self._table, self._logs - proposed.x)[1]
         accepted, chance = accepts(proposed.log_density - after - state.log_density + before, rng)
@@ -198,6 +201,7 @@ class LevelShiftSweep:
         rate = 2 / (1 + self._averaged)
         self._mean_x += rate * (state.x - self._mean_x)
         self._mean_precision += rate * (np.exp(-state.x) - self._mean_precision)
+        self._floor(self._mean_x)
 
     def __call__(
         self, draw: Draw, returns: Returns, tune: bool, rng: np.random.Generator
@@ -206,10 +210,12 @@ class LevelShiftSweep:
         state = self._resume(draw, returns)
         if state.x.size > 1 and np.ptp(draw.paths[0]) == 0:  # PyMC's placeholder: find a plausible path first
             for _ in range(_OPENING_SWEEPS):
-                state = self._mixture_step(state, False, tune, rng)[0]
+                state = self._mixture_step(state, True, False, rng)[0]
+                state = self._move_parameters(self._rates, state, None, False, rng)
+                self._floor(state.x)
         chances = np.full((_CYCLES, 2), np.nan)
         for cycle in range(_CYCLES):
-            state, chances[cycle, 0] = self._mixture_step(state, True, tune, rng)
+            state, chances[cycle, 0] = self._mixture_step(state, False, tune, rng)
             state = self._move_parameters(self._rates, state, None, tune, rng)
             if self._averaged >= _OPENING_SWEEPS and (self._fitted.centre is not None or not self._fitted.movable.size):
                 state, chances[cycle, 1] = self._coupled_steps(state, rng)

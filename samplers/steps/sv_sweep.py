@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import optimize
 
 from samplers.kernels.sv_laplace import approximate, colour, log_joint, trajectory, whiten
 from samplers.steps.sweep import Draw, FittedProposal, Prior, Returns, accepts, log_prior_inside
@@ -54,7 +55,31 @@ class VolatilitySweep:
         density = log_joint(theta, *self._data, h, self._work)
         return _State(position, theta, gaussian, z, h, density, log_prior + log_volume)
 
-    def _resume(self, draw: Draw, returns: Returns, rng: np.random.Generator) -> _State:
+    def _climb(self, position: np.ndarray) -> np.ndarray:
+        """Return the mode of the Laplace approximation to the parameters' posterior, roughly."""
+        zeros, level = np.zeros(self._work.shape[1]), np.log(self._data[1].mean())
+
+        def placed(x: np.ndarray) -> np.ndarray:
+            np.put(moved := position.copy(), self._movable, x)
+            return moved
+
+        def loss(x: np.ndarray) -> float:
+            state = self._at(placed(x), zeros)
+            return 1e300 if state is None or not np.isfinite(state.log_joint) else -state.log_joint - state.log_rest
+
+        def off_scale(x: np.ndarray) -> float:
+            (log_prior,), (theta,) = log_prior_inside(self._prior, placed(x)[None])
+            return min(10 * (theta[0] - level) ** 2 - log_prior, 1e300)
+
+        # With mu far from the data's scale, the likelihood would first push phi to 1.
+        x = position[self._movable]
+        for objective in (off_scale, loss):
+            simplex = x + 0.3 * np.eye(x.size + 1, x.size, -1)
+            options = {"initial_simplex": simplex, "fatol": 0.05, "xatol": np.inf, "maxfev": 400}
+            x = optimize.minimize(objective, x, method="Nelder-Mead", options=options).x
+        return placed(x)
+
+    def _resume(self, draw: Draw, returns: Returns, tune: bool, rng: np.random.Generator) -> _State:
         if returns is not self._returns:
             self._returns, self._data = returns, (returns.values, returns.squares)
             self._work = np.empty((4, returns.values.size))
@@ -64,7 +89,8 @@ class VolatilitySweep:
             self._reference = np.full(returns.values.size, np.log(self._data[1].mean()))
         # A flat path is PyMC's placeholder, so far out in the tails that no exact move would leave it.
         flat = draw.paths.shape[1] > 1 and np.ptp(draw.paths[0]) == 0
-        state = self._at(draw.position, 0.5 * rng.standard_normal(draw.paths.shape[1]) if flat else None, draw.paths[0])
+        position = self._climb(draw.position) if flat and tune and self._movable.size else draw.position
+        state = self._at(position, 0.5 * rng.standard_normal(draw.paths.shape[1]) if flat else None, draw.paths[0])
         if state is None:
             raise ValueError("The starting parameters have no prior density, or lie outside |phi| < 1 and sigma > 0.")
         return state
@@ -107,7 +133,7 @@ class VolatilitySweep:
         self, draw: Draw, returns: Returns, tune: bool, rng: np.random.Generator
     ) -> tuple[Draw, dict[str, float]]:
         """Return the next draw and its statistics. Pass back the same objects where nothing changed."""
-        state, chances = self._resume(draw, returns, rng), []
+        state, chances = self._resume(draw, returns, tune, rng), []
         rate = tune / math.sqrt(4 + self._fitted.count)
         for turn in range(3 if self._movable.size else 0):
             independent = self._fitted.centre is not None and turn > (self._fitted.count < _EARLY_SWEEPS)

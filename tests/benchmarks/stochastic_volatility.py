@@ -63,6 +63,7 @@ def stochvol_rate(y, leverage, seeds):
         seconds, draws = float(output.readline()), np.loadtxt(output)
         posterior = xr.Dataset({"all": (("chain", "draw", "parameter"), draws[None])})
         rates.append(convergence(posterior, ["all"])[1]["all"] / seconds)
+        print(f"  {call}: {len(draws)} draws, {rates[-1] * seconds:.0f} effective, in {seconds:.1f} s")
     return np.median(rates)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special, stats
 
 import zoo
 from samplers.compat import groups
@@ -30,6 +31,10 @@ def demeaned(y):
 
 def crsp():
     return demeaned(reference_data("crsp_daily.csv")["vw"].loc[:"1987"])
+
+
+def index_returns(name):
+    return demeaned((100 * np.log(reference_data(f"{name}_daily.csv")["close"]).diff()).loc["1980":"2005"])
 
 
 def sv_of(y, parameters):
@@ -75,8 +80,7 @@ def test_pound_dollar():
 @pytest.mark.parametrize("settings", [{"likelihood": "mixture", "initial": "diffuse"}, {}], ids=["paper", "exact"])
 @pytest.mark.parametrize("name", INDICES)
 def test_level_shifts_in_the_indices(name, settings):
-    y = demeaned((100 * np.log(reference_data(f"{name}_daily.csv")["close"]).diff()).loc["1980":"2005"])
-    model = zoo.LevelShiftSV(y, **settings)
+    model = zoo.LevelShiftSV(index_returns(name), **settings)
     idata = model.fit(thin_paths=4, **QUIET)
     posterior, (means, sds) = groups(idata)["posterior"], INDICES[name]
     found, rhat = posterior[model.parameters].mean().to_pandas(), convergence(posterior, model.parameters)[0]
@@ -101,3 +105,27 @@ def test_no_shift_is_reported_where_there_is_none(n, seed):
     chances = model.shift_probabilities(idata)
     print(f"n = {n}: largest probability {chances.max():.3f}, expected number of shifts {chances.sum():.1f}")
     assert model.breaks(idata).empty
+
+
+@pytest.mark.slow
+def test_the_sp500_has_a_second_mode():
+    """Importance sampling on the quadrature, round each mode. No chain is involved."""
+    model, rng, masses = zoo.LevelShiftSV(index_returns("sp500")), np.random.default_rng(0), []
+    modes = [
+        (INDICES["sp500"][0], [0.36, 0.16, 0.14, 0.4], -0.85),
+        ([0.02, 0.54, 1.25, 0.0095], [0.3, 0.09, 0.11, 0.22], -0.3),
+    ]
+    for centre, sds, correlation in modes:
+        shape = np.diag(sds) ** 2
+        shape[0, 1] = shape[1, 0] = correlation * sds[0] * sds[1]
+        position = model._prior.from_values(dict(zip(model.parameters, np.array(centre)[:, None], strict=True)))[0]
+        proposal = stats.multivariate_t(position, shape, df=8)
+        log_prior, values = model._prior.evaluate(points := proposal.rvs(120, random_state=rng))
+        logs = (
+            log_prior
+            - proposal.logpdf(points)
+            + [model.loglik(row).sum() for _, row in pd.DataFrame(values).iterrows()]
+        )
+        masses.append(special.logsumexp(logs))
+    print(f"the second mode holds {special.expit(masses[1] - masses[0]):.1%}")
+    assert 0.02 < special.expit(masses[1] - masses[0]) < 0.15

@@ -14,7 +14,8 @@ from samplers.evidence.result import Evidence
 from samplers.graph.space import Arrays
 from zoo.core import plotting
 from zoo.core.model import checked_parameters, one_draw
-from zoo.core.series import check_choice, check_count
+from zoo.core.priors import Prior
+from zoo.core.series import as_returns, check_choice, check_count, warn_of_zero_runs
 from zoo.core.volatility import VolatilityModel
 from zoo.stochastic import reports
 from zoo.stochastic.long_memory import LongMemoryCheck
@@ -22,7 +23,7 @@ from zoo.stochastic.long_memory import LongMemoryCheck
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FEWEST_RETURNS = 30
+_FEWEST_RETURNS = 30
 PLOTTED_DRAWS = 400
 _PRIOR_DRAWS = 20_000
 # What each parameter must satisfy, for any array of values.
@@ -57,6 +58,12 @@ class LogVarianceModel(VolatilityModel):
 
     # The parameters' names here, by their names in stochastic volatility.
     _names: ClassVar[Mapping[str, str]] = {}
+
+    def __init__(self, y: Any, arguments: Mapping[str, Any], units: str, priors: Mapping[str, Prior] | None) -> None:
+        y, units = as_returns(y, least=_FEWEST_RETURNS, purpose=type(self).__name__, units=units)
+        if self._latent:
+            warn_of_zero_runs(y)
+        super().__init__(y, {**arguments, "units": units}, priors)
 
     @abstractmethod
     def _log_variances(self, idata: InferenceData, most: int | None = None) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -23,9 +24,9 @@ from zoo.core.estimate import Estimate
 from zoo.core.forecast import Paths
 from zoo.core.model import Groups, one_draw
 from zoo.core.priors import Prior
-from zoo.core.series import as_returns, check_choice, check_count
+from zoo.core.series import check_choice, check_count
 from zoo.garch.likelihood import draw_shocks
-from zoo.stochastic.base import FEWEST_RETURNS, PLOTTED_DRAWS, LogVarianceModel, checked_scalars
+from zoo.stochastic.base import PLOTTED_DRAWS, LogVarianceModel, checked_scalars
 from zoo.stochastic.distributions import autoregression, news
 from zoo.stochastic.priors import LEVEL_SD, NEWS_SD, SignedBeta
 from zoo.switching.paths import draw_batch
@@ -105,10 +106,15 @@ class EGARCH(LogVarianceModel):
         self, y: Any, *, innovations: str = "normal", units: str = "auto", priors: Mapping[str, Prior] | None = None
     ) -> None:
         self.parameters = _NAMES[: 4 + (check_choice("innovations", innovations, ("normal", "t")) == "t")]
-        y, units = as_returns(y, least=FEWEST_RETURNS, purpose="EGARCH", units=units)
-        self._y = y.to_numpy(copy=True)
-        self._start = float(np.log(np.mean(self._y**2)))
-        super().__init__(y, {"innovations": innovations, "units": units}, priors)
+        super().__init__(y, {"innovations": innovations}, units, priors)
+
+    @cached_property
+    def _y(self) -> np.ndarray:
+        return self.data.to_numpy(copy=True)
+
+    @cached_property
+    def _start(self) -> float:
+        return float(np.log(np.mean(self._y**2)))
 
     def _default_priors(self) -> dict[str, Prior]:
         def omega(name: str) -> TensorVariable:

@@ -32,6 +32,8 @@ from zoo.stochastic.distributions import ZERO_SQUARE, news, shock_variance
 PATHS_GROUP = "paths"
 # A forecast forgets what lies this many dates, plus this many mean spells between shifts, before its origin.
 _LEAST_MEMORY, _SPELLS = 500, 4
+_LEAST_ACCEPTANCE = 0.05
+_COLLAPSED_SIGMA = 2.0
 _ESTIMATORS = {"bridge": bridge_estimate, "chib": chib_estimate}
 
 
@@ -69,8 +71,21 @@ class LatentVolatility(LogVarianceModel):
         continuous = all(rv.dtype.startswith("float") for rv in self.model.free_RVs)
         return {"step": SimulationSmoother(model=self.model)} if continuous else {}
 
-    def _finish(self, datasets: Groups) -> None:
-        datasets["posterior"].attrs.update(self._offset_record)
+    def _explore(self, options: dict[str, Any], rng: np.random.Generator) -> dict[str, float]:
+        """Amend the options of `fit` before it samples, and return attributes for the posterior."""
+        return {}
+
+    def _problems(self, datasets: Groups) -> list[str]:
+        problems, posterior = super()._problems(datasets), datasets["posterior"]
+        accepted = datasets.get("sample_stats", xr.Dataset()).get("path_accept")
+        if accepted is not None and (least := float(accepted.mean("draw").min())) < _LEAST_ACCEPTANCE:
+            problems.append(f"a chain accepts only {least:.0%} of its proposed paths")
+        zeros = int((self.data == 0).sum())
+        if zeros and "sigma" in posterior and posterior["sigma"].median() > _COLLAPSED_SIGMA:
+            problems.append(
+                f"the variance collapses on the {zeros} returns that are zero, so the offset decides the fit"
+            )
+        return problems
 
     def _derived_paths(self, paths: Arrays) -> Arrays:
         """Return the deterministic variables that have a time axis."""
@@ -84,7 +99,10 @@ class LatentVolatility(LogVarianceModel):
         """
         check, options["compute_convergence_checks"] = options.get("compute_convergence_checks", True), False
         whole = check_count("thin_paths", thin_paths) == 1
+        options["random_seed"] = rng = np.random.default_rng(options.get("random_seed"))
+        findings = self._explore(options, rng.spawn(1)[0])
         idata = super().fit(draws, **options) if whole else self._fit_thinned(draws, thin_paths, options)
+        idata["posterior"].attrs.update(self._offset_record | findings)
         if check and (problems := self._problems(groups(idata))):  # from here, so that it points at the caller
             warnings.warn(f"This fit is unreliable: {'; '.join(problems)}.", ReliabilityWarning, stacklevel=2)
         return idata

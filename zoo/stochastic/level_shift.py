@@ -8,6 +8,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
+from scipy import special
 
 from samplers.compat import InferenceData
 from samplers.evidence.result import Evidence
@@ -16,13 +17,14 @@ from samplers.threads import map_threads
 from zoo.core import plotting
 from zoo.core.breaks import break_table
 from zoo.core.forecast import future_dates
-from zoo.core.model import one_draw
+from zoo.core.model import Groups, one_draw
 from zoo.core.priors import Prior
-from zoo.core.series import as_returns, check_choice, check_count, warn_of_zero_runs
+from zoo.core.series import check_choice, check_count
 from zoo.stochastic import reports
-from zoo.stochastic.base import FEWEST_RETURNS, PLOTTED_DRAWS, checked_scalars
+from zoo.stochastic.base import PLOTTED_DRAWS, checked_scalars
 from zoo.stochastic.distributions import LogVariance, MixtureReturns, ShiftingLevel, StochasticReturns, draw_level
 from zoo.stochastic.latent import LatentVolatility, as_theta
+from zoo.stochastic.modes import find_modes
 from zoo.stochastic.priors import LEVEL_SD, RootInverseGamma, autoregression_priors
 from zoo.stochastic.sv import simulate_path
 
@@ -32,6 +34,8 @@ if TYPE_CHECKING:
 _PARAMETERS = ["phi", "sigma", "shift_sigma", "shift_prob"]
 _DIFFUSE_SD = 1000.0
 _PAPER_OFFSET = 0.001
+_TUNE_TO_EXPLORE = 150
+_LARGEST_MISSED_SHARE = 0.1
 _FILTERED_DRAWS = 60  # each costs a pass over a plane
 
 
@@ -89,9 +93,7 @@ class LevelShiftSV(LatentVolatility):
             "initial": check_choice("initial", initial, ("proper", "diffuse")),
             "future_shifts": check_choice("future_shifts", future_shifts, (True, False)),
         }
-        y, units = as_returns(y, least=FEWEST_RETURNS, purpose="stochastic volatility with level shifts", units=units)
-        warn_of_zero_runs(y)
-        super().__init__(y, arguments | {"units": units}, priors)
+        super().__init__(y, arguments, units, priors)
 
     def _default_priors(self) -> dict[str, Prior]:
         return autoregression_priors() | {
@@ -130,6 +132,31 @@ class LevelShiftSV(LatentVolatility):
 
     def _theta(self, parameters: Arrays) -> np.ndarray:
         return as_theta({**parameters, "level_mean": 2 * np.log(self._percent), "level_sd": LEVEL_SD})
+
+    def _explore(self, options: dict[str, Any], rng: np.random.Generator) -> dict[str, float]:
+        """Start in the heavier mode, and note the other. The quadrature cannot weigh them under the paper's mixture."""
+        own_start = any(options.get(name) is not None for name in ("initvals", "step"))
+        brief = options.get("tune") is not None and check_count("tune", options["tune"], 0) < _TUNE_TO_EXPLORE
+        if own_start or brief or self.arguments["likelihood"] == "mixture":
+            return {}
+        if len(modes := find_modes(self._prior, len(self.data), self._loglik, rng)) < 2:
+            return {}
+        options["initvals"] = modes[0].centre
+        share = special.expit(modes[1].log_mass - modes[0].log_mass)
+        return {"other_start_phi": float(modes[1].centre["phi"]), "other_start_share": float(share)}
+
+    def _problems(self, datasets: Groups) -> list[str]:
+        problems, posterior = super()._problems(datasets), datasets["posterior"]
+        phi, share = (posterior.attrs.get(f"other_start_{name}", 0.0) for name in ("phi", "share"))
+        if (
+            share > _LARGEST_MISSED_SHARE
+            and "phi" in posterior
+            and not posterior["phi"].min() < phi < posterior["phi"].max()
+        ):
+            problems.append(
+                f"the chains miss a mode near phi = {phi:.2f} that holds roughly {share:.0%} of the posterior"
+            )
+        return problems
 
     def _derived_paths(self, paths: Arrays) -> Arrays:
         return {"shift": (np.diff(paths["level"], prepend=paths["level"][..., :1]) != 0).astype(np.int8)}

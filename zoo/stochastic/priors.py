@@ -35,7 +35,8 @@ class SignedBeta(pm.Continuous):
         return super().dist([np.float64(alpha), np.float64(beta)], **options)
 
     def support_point(rv: Any, size: Any, alpha: Any, beta: Any) -> TensorVariable:
-        return pt.full_like(rv, (alpha - beta) / (alpha + beta))
+        # The mode, if there is one: from the lower mean, a level-shift chain can settle where h has no memory.
+        return pt.full_like(rv, (alpha - beta) / (alpha + beta - 2 * ((alpha > 1) & (beta > 1))))
 
     def logp(value: Any, alpha: Any, beta: Any) -> TensorVariable:
         return pm.logp(pm.Beta.dist(alpha, beta), (value + 1) / 2) - np.log(2)

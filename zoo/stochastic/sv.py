@@ -10,9 +10,9 @@ import pymc as pm
 from samplers.evidence.posterior import LogLikelihood
 from samplers.graph.space import Arrays
 from zoo.core.priors import Prior
-from zoo.core.series import as_returns, check_choice, check_count, warn_of_zero_runs
+from zoo.core.series import check_choice, check_count
 from zoo.stochastic import importance, reports
-from zoo.stochastic.base import FEWEST_RETURNS, checked_scalars
+from zoo.stochastic.base import checked_scalars
 from zoo.stochastic.distributions import LogVariance, StochasticReturns, autoregression, news, shock_variance
 from zoo.stochastic.latent import LatentVolatility, as_theta
 from zoo.stochastic.priors import LEVEL_SD, NEWS_SD, autoregression_priors
@@ -51,10 +51,8 @@ class SV(LatentVolatility):
     ) -> None:
         arguments = {"leverage": check_choice("leverage", leverage, (False, True))}
         arguments["tilt"] = check_choice("tilt", tilt, (False, True))
-        y, units = as_returns(y, least=FEWEST_RETURNS, purpose="stochastic volatility", units=units)
-        warn_of_zero_runs(y)
         self.parameters = _names(leverage, tilt)
-        super().__init__(y, arguments | {"units": units}, priors)
+        super().__init__(y, arguments, units, priors)
 
     def _default_priors(self) -> dict[str, Prior]:
         priors = {"mu": pm.Normal.dist(2 * np.log(self._percent), LEVEL_SD), **autoregression_priors()}

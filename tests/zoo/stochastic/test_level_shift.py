@@ -84,3 +84,23 @@ def test_the_papers_settings_have_no_evidence(shifted):
         zoo.LevelShiftSV(model.data, initial="diffuse").evidence(idata)
     with pytest.raises(ValueError, match="not a density of the returns"):
         zoo.LevelShiftSV(model.data, likelihood="mixture").evidence(idata)
+
+
+def test_a_mode_that_the_chains_miss_is_a_problem(shifted):
+    model, datasets = shifted[0], groups(shifted[1])
+    for phi, share, missed in ((-0.9, 0.3, True), (-0.9, 0.01, False), (0.85, 0.3, False)):
+        posterior = datasets["posterior"].assign_attrs(other_start_phi=phi, other_start_share=share)
+        assert any("miss a mode" in text for text in model._problems(datasets | {"posterior": posterior})) == missed
+
+
+@pytest.mark.slow
+def test_the_fit_starts_in_the_heavier_mode():
+    y = zoo.LevelShiftSV.simulate(
+        {"phi": 0.0, "sigma": 0.9, "shift_sigma": 1.3, "shift_prob": 0.015}, 2500, random_seed=1
+    )
+    idata = zoo.LevelShiftSV(y, units="percent").fit(
+        50, tune=150, chains=1, progressbar=False, random_seed=1, compute_convergence_checks=False
+    )
+    posterior = groups(idata)["posterior"]
+    assert posterior["phi"].mean() < 0.5
+    assert posterior.attrs["other_start_share"] <= 0.5

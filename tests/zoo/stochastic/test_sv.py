@@ -128,3 +128,10 @@ def test_bad_input_is_named():
         zoo.SV(y, priors={"psi": pm.Normal.dist()})
     with pytest.raises(ValueError, match="Too few observations"):
         zoo.SV(y[:10])
+
+
+def test_a_variance_that_collapses_on_zeros_is_reported():
+    rng = np.random.default_rng(0)
+    model = zoo.SV(rng.standard_normal(150) * (np.arange(150) % 3 > 0))
+    with pytest.warns(zoo.ReliabilityWarning, match="collapses on the 50 returns that are zero"):
+        model.fit(50, tune=50, chains=1, progressbar=False, random_seed=1)
