@@ -6,7 +6,6 @@ import subprocess
 import tracemalloc
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 
 import zoo
@@ -48,15 +47,14 @@ def peak_bytes(m):
     return peak
 
 
-def peer(series: pd.Series):
+def peer(series):
     """Return MCMCpack's seconds an iteration and effective draws a second, or None where it is not installed."""
-    if shutil.which("Rscript"):
-        run = subprocess.run(
-            ["Rscript", "-e", PEER], input=series.to_string(index=False), capture_output=True, text=True
-        )
-        if run.returncode == 0:
-            return [float(word) for word in run.stdout.split()[-2:]]
-    return None
+    if not shutil.which("Rscript"):
+        return None
+    run = subprocess.run(["Rscript", "-e", PEER], input="\n".join(map(str, series)), capture_output=True, text=True)
+    if run.returncode and "no package called" not in run.stderr:
+        raise RuntimeError(run.stderr)
+    return [float(word) for word in run.stdout.split()[-2:]] or None
 
 
 def main():

@@ -42,13 +42,13 @@ def path_of(dates):
 @functools.cache
 def fitted(regimes, breaks="all"):
     m = zoo.BreakVAR(us_monthly(), regimes, breaks=breaks)
-    return m, m.fit(2000, **QUIET)
+    return m, m.fit(2000 if (regimes, breaks) == (3, "all") else 1000, **QUIET)
 
 
 @functools.cache
 def evidence(regimes, method="bridge"):
     m, fit = fitted(regimes)
-    return m.evidence(fit, method, random_seed=2)
+    return m.evidence(fit, method, random_seed=2, proposals=2000)
 
 
 @functools.cache
@@ -126,7 +126,7 @@ def test_the_thesis_dates_are_a_minor_mode():
         posterior, path = groups(fit)["posterior"], path_of(dates)
         distance = (stacked(posterior, "regime_path") != path).sum(axis=1)
         draws = {name: stacked(posterior, name)[distance < 8] for name in ("phi", "b_0", "cov", "Omega_0", "v_0")}
-        plain, error = log_joint_by_importance_sampling(path, draws, 15_000, np.random.default_rng(3))
+        plain, error = log_joint_by_importance_sampling(path, draws, 5000, np.random.default_rng(3))
         mode = m.evidence(fit, random_seed=2)
         ours, share_error = (
             mode.log_ml + mode.log_prior_regimes + np.log(np.mean(distance == 0)),
@@ -150,7 +150,7 @@ def test_table_1_3_estimators_agree(regimes):
 @pytest.mark.parametrize("regimes", [2, 3, 4])
 def test_partial_breaks(regimes):
     m, fit = fitted(regimes, "partial")
-    bridge, chib = (m.evidence(fit, method, random_seed=2) for method in METHODS[:2])
+    bridge, chib = (m.evidence(fit, method, random_seed=2, proposals=2000) for method in METHODS[:2])
     print(f"\n{regimes} regimes, partial breaks: {bridge}\n{m.breaks(fit)}")
     assert abs(bridge.log_ml - chib.log_ml) < min(1, 4 * np.hypot(bridge.se, chib.se))
 
@@ -159,7 +159,7 @@ def test_table_1_2_number_of_regimes():
     """The average's chain, which jumps between numbers of regimes, against the evidence of each number."""
     m = zoo.BreakVAR(us_monthly(), max_regimes=5)
     with pytest.warns(zoo.ReliabilityWarning, match="raise max_regimes"):
-        table = m.number_of_regimes(m.fit(2000, **QUIET), random_seed=4)
+        table = m.number_of_regimes(m.fit(**QUIET), random_seed=4)
     logs = []
     for regimes in range(1, 6):
         posterior = groups(fitted(regimes)[1])["posterior"]

@@ -7,12 +7,13 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import special
 
-from samplers.compat import InferenceData
+from samplers.compat import InferenceData, from_groups
 from samplers.evidence.posterior import LARGEST_ERROR, effective_size
 from samplers.evidence.result import Evidence
 from samplers.evidence.var_posterior import METHODS, var_evidence
@@ -28,7 +29,6 @@ from zoo.core.diagnostics import chain_problems
 from zoo.core.forecast import future_dates
 from zoo.core.model import Groups, Model, stacked
 from zoo.core.notices import ReliabilityWarning
-from zoo.core.plotting import legend, new_figure, regime_panel, time_axis
 from zoo.core.priors import Prior
 from zoo.core.series import check_choice, check_count
 from zoo.switching.paths import MOST_REGIMES, change_point_transition
@@ -37,6 +37,7 @@ from zoo.var.forecast import VARForecast, check_probability
 from zoo.var.frames import as_frame, warn_of_scales
 from zoo.var.futures import Futures, add_regimes, side_by_side, simulate_ahead, with_regime_axis
 from zoo.var.hierarchy import PRESETS, Hierarchy
+from zoo.var.plot import plot_fit
 from zoo.var.responses import response_table
 
 if TYPE_CHECKING:
@@ -163,6 +164,12 @@ class BreakVAR(Model):
         if self._averaged and (share := float((last == self._held - 1).mean())) > _FULL:
             problems.append(f"all {self._held} regimes are in use with probability {share:.2f}, so raise max_regimes")
         return problems
+
+    def summary(self, idata: InferenceData, **options: Any) -> pd.DataFrame:
+        """Return `az.summary` of the parameters. In the average, a regime not reached holds a draw from its prior."""
+        # ArviZ 1 keeps the name "variable" for a level of its own.
+        renamed = self._groups(idata)["posterior"][self.parameters].rename(variable="equation")
+        return az.summary(from_groups({"posterior": renamed}), **options)
 
     def _loglik(self, parameters: Arrays, rng: np.random.Generator | None = None) -> np.ndarray:
         coefs, roots = side_by_side(parameters["intercept"], parameters["coefs"]), roots_of(parameters["cov"])
@@ -340,26 +347,5 @@ class BreakVAR(Model):
 
     def plot(self, idata: InferenceData) -> "Figure":
         """Draw each variable within its one-step band, and the probabilities of the regimes."""
-        posterior, width = self._groups(idata)["posterior"], self.data.shape[1]
-        paths = self._paths(posterior)
-        kept = np.linspace(0, len(paths) - 1, min(len(paths), 200)).astype(int)
-        intercept, coefs, cov = (stacked(posterior, name)[kept] for name in ("intercept", "coefs", "cov"))
-        means, spreads = [], []
-        for path, matrix, variances in zip(
-            paths[kept], side_by_side(intercept, coefs), cov.diagonal(0, -2, -1), strict=True
-        ):
-            means.append((matrix @ self._columns[:-width])[path, :, np.arange(len(path))])
-            spreads.append(variances[path])
-        mean, reach = np.median(means, axis=0), 2 * np.sqrt(np.median(spreads, axis=0))
-        figure, panels = new_figure(width + (self._held > 1))
-        for j, (name, column) in enumerate(self.data.items()):
-            panels[j].plot(time_axis(column.index), column.to_numpy(), color="0.25", linewidth=0.7, label="observed")
-            ends = mean[:, j] - reach[:, j], mean[:, j] + reach[:, j]
-            panels[j].fill_between(
-                time_axis(self._dates), *ends, color="C0", alpha=0.3, linewidth=0, label="one-step mean\n± 2 sd"
-            )
-            panels[j].set_ylabel(str(name))
-        legend(panels[0])
-        if self._held > 1:
-            regime_panel(panels[-1], regime_shares(paths, self._held, self._dates))
-        return figure
+        posterior = self._groups(idata)["posterior"]
+        return plot_fit(self.data, self._columns, posterior, self._paths(posterior))

@@ -38,6 +38,7 @@ def test_the_average_finds_the_regimes_and_their_parameters(average):
     for name, truth in TRUTH.items():
         lower, upper = posterior[name].quantile([0.001, 0.999], ["chain", "draw"]).squeeze().to_numpy()
         assert np.all((lower < truth) & (truth < upper)), name
+    assert m.summary(fit, kind="stats").loc["intercept[1, y0]", "mean"] == pytest.approx(2, abs=1)
     with pytest.raises(ValueError, match="No draw has 1 regimes"):
         m.breaks(fit, regimes=1)
 
