@@ -5,6 +5,7 @@ that uses them all. So the search starts from trial paths: it fits the parameter
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +20,11 @@ from samplers.segmentations import Segmentations
 from samplers.threads import map_threads
 from samplers.weights import next_power, resample
 
-DOF = 8.0
+DOF = 6.0
 _NEGLIGIBLE = 12.0  # log mass below the heaviest mode; a normal approximation can be several units out
 _MOST_MODES = 12
+_TOO_THIN = 3.5  # log of posterior over proposal, above its median
+_PATCH_ROUNDS = 5
 
 
 class Proposal(NamedTuple):
@@ -127,6 +130,30 @@ class Explorer:
         taken = np.log(self._rng.random(len(points))) < log_ratio
         return np.where(taken[:, None], proposals, points), np.where(taken, offered, heights)
 
+    def _patched(self, mixture: Mixture, typical: float) -> Mixture:
+        """Look beyond the mixture for places where it is far too thin, and put a small component on each.
+
+        They are curved tails and minor modes. A chain finds them rarely, and then cannot leave for a long time.
+        """
+        points = blend(mixture, _widened(mixture), 0.3).draw(min(400 * self._space.size, 6000), self._rng)
+        heights = self.density(points)
+        excess = heights - mixture.log_density(points) - typical
+        worst = np.argsort(-excess)[:6]
+        if not (worst := worst[excess[worst] > _TOO_THIN]).size:
+            return mixture
+        components, labellings, _ = mixture.assign(points[worst], self._rng)
+        factors = mixture.inverse_symmetries[labellings] @ mixture.factors[components]
+        slopes = climb(self._surface(), points[worst], factors @ factors.mT, 2)
+        peaks = climb(self._surface(), slopes.points, slopes.covariances, 6)
+        tails = Peaks(points[worst], slopes.covariances, heights[worst])
+        for place, covariance, height in zip(*peaks.joined(tails), strict=True):
+            if height - mixture.log_density(place[None])[0] - typical > _TOO_THIN - 1:
+                patch = replace(
+                    mixture, weights=np.ones(1), means=place[None], factors=np.linalg.cholesky(covariance)[None]
+                )
+                mixture = blend(mixture, patch, 0.012)
+        return mixture
+
     def proposal(self, starts: int) -> Proposal:
         """Put a t distribution on each mode, then refit that mixture to a population that it moves."""
         size, rng = self._space.size, self._rng
@@ -153,9 +180,15 @@ class Explorer:
                 weights = np.exp(next_power(0 * excess, excess, 0.5, 0.4) * excess)
                 mixture = improve(grow(mixture, min(2 * len(mixture.weights), size), rng), pooled, weights, 5, rng)
             # A mode that has lost its points keeps a share, so that a chain that enters it can leave.
-            mixture = blend(mixture, rough, 0.1)
+            mixture = blend(blend(mixture, _widened(mixture), 0.1), rough, 0.08)
+            for _ in range(_PATCH_ROUNDS):
+                mixture = self._patched(mixture, np.median(heights - mixture.log_density(points)))
             moved = self._sweep(mixture, points, heights, 1.0)[0]
         return Proposal(mixture, moved, float((moved != points).any(axis=1).mean()))
+
+
+def _widened(mixture: Mixture) -> Mixture:
+    return replace(mixture, factors=1.6 * mixture.factors)
 
 
 def _shares(peaks: Peaks) -> np.ndarray:

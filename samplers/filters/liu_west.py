@@ -40,7 +40,7 @@ def _simple_link(probes: np.ndarray, values: np.ndarray) -> tuple[float, ...] | 
 
 
 class LiuWest(SequentialFilter):
-    """Jitters the parameters on PyMC's unconstrained scale at every date. That biases the posterior and the evidence."""
+    """Jitters the parameters on PyMC's unconstrained scale at every date, which biases posterior and evidence."""
 
     def __init__(self, model: pm.Model, discount: float = 0.99) -> None:
         super().__init__(model)

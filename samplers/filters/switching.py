@@ -1,8 +1,9 @@
 """The likelihood of switching GARCH with the path summed out, and draws of the path."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,12 +22,11 @@ from samplers.kernels.switching import (
     STUDENT,
     path_log_likelihoods,
 )
-from samplers.mixture import log_sum_exp
 
 # "table" and its columns are those of `kernels.switching`. The others are "transition", "initial" (the weight of each
 # first regime) and "first_variance". In a batch, each has a leading axis over parameter values.
 System = dict[str, np.ndarray]
-SLOTS = 6
+SLOTS = 8  # regimes entered in the last 64 to 128 dates are told apart
 _NO_PATH = np.empty(0, np.int8)
 
 
@@ -112,11 +112,19 @@ class SwitchingFilter:
             values[index] = self.log_likelihood(self.run(member(systems, index), particles, rng))
         return values
 
+    def _lanes(self, systems: System, rng: np.random.Generator | None) -> np.ndarray:
+        unit = math.sqrt(np.square(self.y).mean()) or 1.0
+        masses = advance_lanes(systems, start_lanes(systems, unit), self.y, 0, self.kind, unit, rng)[0]
+        return np.logaddexp.reduce(masses + self._log_final, axis=1)
+
     def guide(self, systems: System) -> np.ndarray:
         """Return a deterministic approximation to the log-likelihood, some fifty times cheaper than `estimate`."""
-        unit = math.sqrt(self.y @ self.y / len(self.y)) or 1.0
-        masses = advance_lanes(systems, start_lanes(systems, unit), self.y, 0, self.kind, unit, None)[0]
-        return log_sum_exp(masses.T + self._log_final[:, None])
+        return self._lanes(systems, None)
+
+    def quick_estimate(self, systems: System, rng: np.random.Generator) -> np.ndarray:
+        """Return the log of an unbiased estimate at a tenth of the cost of `estimate`. It suits rare switches."""
+        runs = self._lanes(member(systems, np.arange(len(systems["table"])).repeat(4)), rng)
+        return np.logaddexp.reduce(runs.reshape(-1, 4), axis=1) - math.log(4)
 
     def along(self, systems: System, paths: np.ndarray, which: np.ndarray) -> np.ndarray:
         """Return log p(y, path) for system i and `paths[which[i]]`, but for impossible moves and the first regime."""
@@ -133,12 +141,17 @@ class SwitchingFilter:
 
     def choose_particles(self, systems: System, noise: float, rng: np.random.Generator) -> int:
         """Return about the fewest particles that keep the log-likelihood's sd below `noise` over a batch."""
-        for particles in (2, 3, 4, 6, 9, 14, 20, 32, 48):
-            first, second = (self.estimate(systems, particles, rng) for _ in range(2))
-            both = np.isfinite(first + second)
-            if np.sum((first[both] - second[both]) ** 2) <= 2 * noise**2 * both.sum():
+        for particles in (3, 4, 6, 9, 14, 20):
+            if is_precise(partial(self.estimate, systems, particles, rng), noise):
                 return particles
-        return 64
+        return 32
+
+
+def is_precise(estimate: Callable[[], np.ndarray], noise: float) -> bool:
+    """Whether two runs of a batch of log estimates show an sd of at most `noise`."""
+    first, second = estimate(), estimate()
+    both = np.isfinite(first + second)
+    return bool(np.sum((first[both] - second[both]) ** 2) <= 2 * noise**2 * both.sum())
 
 
 def start_lanes(systems: System, unit: float, slots: int = SLOTS) -> np.ndarray:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pymc as pm
@@ -17,6 +18,8 @@ from samplers.graph.function import GraphFunction, Layout
 
 Arrays = dict[str, np.ndarray]
 INTERPRETED = Mode(linker="py", optimizer=None)
+# PyMC takes a good part of a second to build a log density, and one fit asks for the same one several times.
+_LOG_DENSITIES: WeakKeyDictionary[pm.Model, dict[Any, list[Variable]]] = WeakKeyDictionary()
 
 
 def parents(model: pm.Model, tensors: Iterable[Variable]) -> set[Variable]:
@@ -87,10 +90,16 @@ class ParameterSpace:
     def _function(self, tensors: list[Variable]) -> GraphFunction:
         return self._evaluator(self.value_vars, self.layout.shapes, tensors)
 
+    def _log_densities(self, jacobian: bool) -> list[Variable]:
+        known, key = _LOG_DENSITIES.setdefault(self.model, {}), (jacobian, *self._terms, *self.value_vars)
+        if key not in known:
+            known[key] = [term.sum() for term in self.model.logp(vars=self._terms, jacobian=jacobian, sum=False)]
+        return known[key]
+
     @cached_property
     def _density(self) -> GraphFunction:
         outputs = self.model.replace_rvs_by_values(list(self._outputs.values()))
-        return self._function([self.model.logp(vars=self._terms), *outputs])
+        return self._function([pt.add(0.0, *self._log_densities(True)), *outputs])
 
     @cached_property
     def _backward(self) -> GraphFunction:
@@ -98,7 +107,7 @@ class ParameterSpace:
 
     @cached_property
     def _constrained_terms(self) -> GraphFunction:
-        return self._function([term.sum() for term in self.model.logp(vars=self._terms, jacobian=False, sum=False)])
+        return self._function(self._log_densities(False))
 
     def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, Arrays]:
         """Return the log density (-inf where it is not finite) and the outputs at each row of `points`."""

@@ -17,7 +17,7 @@ from samplers.moves import nearby, random_reach
 from samplers.relabelling import Labellings
 from samplers.steps.base import Point, Step, StepResult
 
-_NOISE = 0.5  # the sd of the log-likelihood to aim for
+_NOISE = 0.3  # the sd of the log-likelihood to aim for; it is several times larger in the tails
 _OPENING = 10  # tuning iterations that follow the guide uncorrected, so that a poor start cannot hold the chain
 _REFRESH = 0.05  # the chance of a particle Gibbs move, which replaces a lucky estimate of the likelihood
 
@@ -31,7 +31,7 @@ class AuxiliaryParticleFilter(Step):
     a search for the modes when the step is made, which takes a few seconds; nothing adapts afterwards.
 
     vars: continuous variables to move, by default all. The path always moves with them.
-    particles: for each regime; by default enough to keep the sd of the log-likelihood near 0.5.
+    particles: for each regime; by default enough to keep the sd of the log-likelihood near 0.3.
     starts: the number of trial paths in each round of the search for modes. More of them miss fewer.
 
     Statistics: `accepted`, and `log_likelihood_estimate`.

@@ -144,7 +144,7 @@ class SBGARCH(SwitchingModel):
         )
 
     def breaks(self, idata: InferenceData, prob: float = 0.95, *, count: int | None = None) -> pd.DataFrame:
-        """Return the first date of each new regime, given that there are `count` breaks: by default the likeliest number.
+        """Return the first date of each new regime, given `count` breaks: by default the likeliest number.
 
         Each row has the median, a central `prob` interval, and the `probability` of that number of breaks.
         """

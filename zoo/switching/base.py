@@ -11,8 +11,8 @@ import pytensor.tensor as pt
 from pytensor.graph.replace import clone_replace
 
 from samplers.compat import InferenceData
-from samplers.evidence.posterior import IntegratedLikelihood
-from samplers.filters.switching import SwitchingFilter, System, member
+from samplers.evidence.posterior import IntegratedLikelihood, LogLikelihood
+from samplers.filters.switching import SwitchingFilter, System, is_precise, member
 from samplers.graph.function import GraphFunction
 from samplers.graph.space import Arrays, variable_shapes
 from samplers.graph.switching import SwitchingParts
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 PATH = "regime_path"
 _FINE_CHILDREN = 3_000_000  # a filter pass of about 50 ms
 _COARSE_PARTICLES = 12
-_EVIDENCE_NOISE = 0.7  # averaged over thousands of proposals
+_EVIDENCE_NOISE = 0.6  # averaged over thousands of proposals
 
 
 class SwitchingModel(VolatilityModel):
@@ -85,16 +85,17 @@ class SwitchingModel(VolatilityModel):
         return {"step": AuxiliaryParticleFilter(model=self.model, rng=rng)} if self._continuous else {}
 
     def _likelihood(self, datasets: Groups, rng: np.random.Generator) -> IntegratedLikelihood:
-        filter_ = self._filter
-        particles = filter_.choose_particles(
-            self._systems(self._draws(datasets["posterior"], 24)), _EVIDENCE_NOISE, rng
-        )
+        filter_, pilot = self._filter, self._systems(self._draws(datasets["posterior"], 200))
+        estimate: LogLikelihood = filter_.quick_estimate
+        if not is_precise(lambda: estimate(pilot, rng), _EVIDENCE_NOISE):
+            particles = filter_.choose_particles(member(pilot, slice(None, None, 8)), _EVIDENCE_NOISE, rng)
+
+            def estimate(systems: System, stream: np.random.Generator) -> np.ndarray:
+                return filter_.estimate(systems, particles, stream)
+
+        parts = self._parts
         return IntegratedLikelihood(
-            self._parts.summed,
-            self._parts.inputs,
-            lambda systems, stream: filter_.estimate(systems, particles, stream),
-            noisy=True,
-            guide=lambda systems, stream: filter_.guide(systems),
+            parts.summed, parts.inputs, estimate, True, lambda systems, _: filter_.guide(systems)
         )
 
     def _problems(self, datasets: Groups) -> list[str]:

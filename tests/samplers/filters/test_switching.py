@@ -45,7 +45,8 @@ def test_both_filters_are_unbiased_with_two_particles(innovations, ordered):
     filter_, batch, joint = random_case(3, innovations, ordered)
     rng, many = np.random.default_rng(1), member(batch, np.zeros(100_000, int))
     lanes = advance_lanes(many, start_lanes(many, 0.7, slots=2), Y, 0, filter_.kind, 0.7, rng)[0]
-    for logs in (filter_.estimate(member(many, slice(3000)), 2, rng), logsumexp(lanes, axis=1, b=filter_.final)):
+    few = member(many, slice(3000))
+    for logs in (filter_.estimate(few, 2, rng), filter_.quick_estimate(few, rng), logsumexp(lanes, 1, filter_.final)):
         ratios = np.exp(logs - logsumexp(joint))
         assert ratios.std() > 1e-4
         assert abs(ratios.mean() - 1) < 4 * ratios.std() / np.sqrt(len(ratios))
