@@ -46,6 +46,7 @@ def against_nuts(y):
     logging.getLogger("pymc").setLevel(logging.ERROR)
     options = {"cores": 1, "progressbar": False, "compute_convergence_checks": False}
     zoo.MSGARCH(y).fit(10, chains=1, **options)
+    nutpie.sample(peer, draws=10, tune=10, chains=1, progress_bar=False)
     ours, theirs = [], []
     for seed in (1, 2, 3):
         fit = lambda: zoo.MSGARCH(y).fit(random_seed=seed, **options)  # noqa: B023, E731
