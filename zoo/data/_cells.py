@@ -12,7 +12,7 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from zoo.data._dates import is_date
+from zoo.data._dates import is_date, matches
 from zoo.data._numbers import Stored, is_missing, is_number
 
 LARGEST_FILE = 50_000_000
@@ -63,7 +63,9 @@ def fold(name: str) -> str:
     return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", name)).casefold()
 
 
-def read_sheets(path: str | os.PathLike[str], encoding: str | None, expected: Sequence[str]) -> list[Sheet]:
+def read_sheets(
+    path: str | os.PathLike[str], encoding: str | None, expected: Sequence[str], date_format: str | None
+) -> list[Sheet]:
     """Return the file's sheets. The `expected` names, if they occur in it, help to tell its code page."""
     with open(os.path.expanduser(path), "rb") as file:
         too_large = os.fstat(file.fileno()).st_size > LARGEST_FILE
@@ -80,7 +82,7 @@ def read_sheets(path: str | os.PathLike[str], encoding: str | None, expected: Se
         raise ValueError("This is not a text file or an .xlsx workbook. If it is text, give encoding= (--encoding).")
     if re.match(r"\s*(<(!doctype|html|\?xml|table)|[{\[]\s*[\"{\[])", text, re.IGNORECASE):
         raise ValueError("This is a web page, XML or JSON, not a table. Did the download fail?")
-    return [_delimited(text)]
+    return [_delimited(text, date_format)]
 
 
 def _decode(content: bytes, encoding: str | None, expected: Sequence[str]) -> str:
@@ -146,18 +148,18 @@ def _split(text: str, delimiter: str) -> Iterator[Row]:
         raise ValueError(f"Line {number} has a quotation mark that is not closed, or a huge cell.") from None
 
 
-def _fitness(sample: str, delimiter: str) -> tuple[float, int, bool]:
-    """Count the rows that a delimiter splits into a date and values, each by its share of such cells, and those
-    that it splits into numbers alone.
+def _fitness(sample: str, delimiter: str, date_format: str | None) -> tuple[float, int, bool]:
+    """Rate a delimiter by three figures, the first the weightiest.
 
-    The third figure is whether the first numbers have as many cells as the names above them.
+    They are the rows that it splits into a date and values (each by its share of such cells), the rows that it splits
+    into numbers alone, and whether the first of those has as many cells as the names above it.
     """
     dated, numeric, width, named = 0.0, 0, 0, True
     for line in sample.split("\n"):
         cells = next(_split(line[:5000], delimiter), Row(0, [])).cells
         cells = cells if len(cells) <= 2 * _SAMPLE_CELLS else cells[:_SAMPLE_CELLS] + cells[-_SAMPLE_CELLS:]
-        values = sum(is_number(cell) or is_missing(cell) for cell in cells if not is_date(cell))
-        dates = sum(map(is_date, cells))
+        others = [cell for cell in cells if not matches(cell, date_format)]
+        values, dates = sum(is_number(cell) or is_missing(cell) for cell in others), len(cells) - len(others)
         if values and dates and not any(cell.endswith((",", ";")) for cell in cells):
             dated += (values + dates) / len(cells)
         if values == len(cells) and any(map(is_number, cells)):
@@ -167,11 +169,11 @@ def _fitness(sample: str, delimiter: str) -> tuple[float, int, bool]:
     return dated, 0 if dated > numeric else numeric, named
 
 
-def _delimited(text: str) -> Sheet:
+def _delimited(text: str, date_format: str | None) -> Sheet:
     # csv.Sniffer counts characters, and so takes decimal commas and title rows for the layout. The dates decide here.
     sample = "\n".join(re.split(r"\r\n|\r|\n", text[:1_000_000], maxsplit=_SAMPLE_LINES)[:_SAMPLE_LINES])
     present = [delimiter for delimiter in _DELIMITERS if delimiter[0] in sample + "\0"]
-    delimiter = max(present, key=lambda candidate: _fitness(sample, candidate))
+    delimiter = max(present, key=lambda candidate: _fitness(sample, candidate, date_format))
     _check_cells(text.count(delimiter[0]) * (not delimiter.endswith("+")) + max(text.count("\n"), text.count("\r")))
     return Sheet(list(_split(text, delimiter)), delimiter=delimiter)
 

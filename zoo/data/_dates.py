@@ -16,6 +16,8 @@ _TIME = re.compile(
     rf" ?(?P<zone>{_ZONE})?(?: ?[\[(][\w/ ]+[\])]| [A-Z]{{3,4}})?$",
     re.IGNORECASE,
 )
+_COMPACT_TIME = re.compile(r"(\d{8})[T ](\d\d)(\d\d)(\d\d)?(Z|[+-]\d{4}|)")
+_WEEKDAY = re.compile(r"^[^\W\d]{2,3}\.?,? (?=\d+[-/.]\d+[-/.]\d)")
 _ZONED_DAY = re.compile(r"(\d{4}-\d\d-\d\d) ?(?:Z|UTC|GMT|[+-]\d\d:?\d\d)")
 _FILLER = re.compile(r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:de|of)\b|\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|\(\w\)$")
 _NUMERIC = re.compile(r"(\d{4}|\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d{4}|\d\d?)\.?")
@@ -67,6 +69,7 @@ def _is_month(word: str) -> bool:
 
 
 def _day(text: str) -> _Stamp | None:
+    text = _WEEKDAY.sub("", text)
     if _FORMATTED.fullmatch(text):
         text = re.sub(r"\D", "", text.split("e")[0]).ljust(8, "0")[:8]
     if match := _NUMERIC.fullmatch(text):
@@ -100,6 +103,8 @@ def _day(text: str) -> _Stamp | None:
 def _stamp(cell: str) -> _Stamp | None:
     if not 5 <= len(cell) <= 70:
         return None
+    if compact := _COMPACT_TIME.fullmatch(cell):
+        cell = f"{compact[1]} {compact[2]}:{compact[3]}:{compact[4] or '00'}{compact[5]}"
     time = _TIME.search(cell) if ":" in cell else None
     if zoned := _ZONED_DAY.fullmatch(cell):
         cell, time = zoned[1], None

@@ -10,9 +10,10 @@ _MISSING = {
     *("na", "n/a", "n.a.", "n.a", "<na>", "nan", "null", "none", "nil", "nd", "n/d", "n.d.", "nc", "n/e", "k.a.", "nv"),
     *("#n/a", "#n/a n/a", "#na", "#nv", "#n/d", "#n/b", "missing", "holiday", "bank holiday", "closed", "no data"),
 }
-_UNIT = r"[^\d\s.,()+\-]{1,4}\.?"
+# A point after a unit belongs to it (Rs.15), unless the unit is a sign ($.15).
+_UNIT = r"[^\d\s.,()+\-]{1,4}(?:(?<![$\xa2-\xa5\u20a0-\u20cf])\.)?+"
 _NUMBER = re.compile(
-    rf"(?P<signs>[(+\-]?) ?(?P<before>{_UNIT}(?<!\.))? ?(?P<inner>[(+\-]?) ?"
+    rf"(?P<signs>[(+\-]?) ?(?P<before>{_UNIT})? ?(?P<inner>[(+\-]?) ?"
     r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?)(?P<exponent>[eE][+\-]?\d{1,3})?"
     rf" ?(?P<close>[)\-]?) ?(?P<after>{_UNIT})? ?(?P<last>[)\-]?)",
     re.ASCII,

@@ -7,11 +7,12 @@ from collections.abc import Iterator, Sequence
 from itertools import islice, pairwise
 
 from zoo.data._cells import Row, Sheet, fold
-from zoo.data._dates import NUMBERED, is_date, is_time, matches
+from zoo.data._dates import NUMBERED, is_date, is_time, matches, parse_dates
 from zoo.data._numbers import is_bare_number, is_missing, is_number
 
 _SAMPLE_ROWS = 300
 _HEADER_ROWS = 60
+_MOST_COLUMNS = 20_000
 _DATE_NAME = re.compile(
     r".*(?<!up)date\W*|\W*(date|time|period).*|data|datum|dato|day|month|year|quarter|week|dt|yyyy.*|fecha|tag|zeit|"
     r"jahr|monat|jour|dia|tarih|\u0434\u0430\u0442\u0430|.*\u65e5[\u671f\u4ed8]|\ub0a0\uc9dc|\uc77c\uc790"
@@ -30,6 +31,17 @@ def _is_date_name(cell: str) -> bool:
 
 def _spread(rows: Sequence[Row]) -> Sequence[Row]:
     return rows[:: max(1, len(rows) // _SAMPLE_ROWS)]
+
+
+def _same_dates(one: list[str], other: list[str], spelling: str | None) -> bool:
+    """Whether two columns are spellings of the same dates, as in the ECB's downloads."""
+    if one == other:
+        return True
+    try:
+        first, second = (parse_dates(cells, range(len(cells)), spelling, None) for cells in (one, other))
+    except ValueError:
+        return False
+    return first.equals(second)
 
 
 def _listed(names: Sequence[str], most: int = 12) -> str:
@@ -67,6 +79,8 @@ class Table:
             raise NoTable("The file has no rows of numbers.")
         top, found = self._filled[:_HEADER_ROWS], {}
         columns: Sequence[int] = range(max(len(row.cells) for row in rows))
+        if len(columns) > _MOST_COLUMNS:
+            raise ValueError(f"The file has more than the limit of {_MOST_COLUMNS} columns.")
         if name is not None:
             columns = [c for c in columns if any(fold(row.cell(c)) == fold(name) for row in top)]
             if not columns:
@@ -83,7 +97,7 @@ class Table:
         if found:
             most = max(len(set(dates)) for dates in found.values())
             best = [column for column, dates in found.items() if len(set(dates)) > 0.5 * most]
-            if any(found[column] != found[best[0]] for column in best):
+            if not all(_same_dates(found[column], found[best[0]], spelling) for column in best):
                 above = [row for row in top if all(row.cell(c) and not is_date(row.cell(c)) for c in best)]
                 names = [above[-1].cell(c) if above else f"column {c + 1}" for c in best]
                 raise ValueError(
@@ -106,11 +120,13 @@ class Table:
             return matches(row.cell(self.dated), self.spelling)
         return all(is_bare_number(cell) or is_missing(cell) for cell in row.cells)
 
+    def _has_numbers(self, row: Row) -> bool:
+        return any(is_number(cell) for column, cell in enumerate(row.cells) if column != self.dated)
+
     def _find_rows(self) -> tuple[list[Row], list[Row], list[Row]]:
         """Return the rows above the data, the data, and the other rows among and below them."""
         rows, data = self._filled, [self._is_data(row) for row in self._filled]
-        numbers = (any(is_number(cell) for c, cell in enumerate(row.cells) if c != self.dated) for row in rows)
-        start = next((i for i, has_numbers in enumerate(numbers) if has_numbers and data[i]), None)
+        start = next((i for i, row in enumerate(rows) if data[i] and self._has_numbers(row)), None)
         if start is None:
             example = f" Line {rows[-1].line} has {_listed(rows[-1].cells, 4)}."
             if self.dated is not None:
@@ -125,6 +141,10 @@ class Table:
             if start and names and not data[i - 1] and not any(rows[i - 1].cells[1:]):
                 end, self._next_table = i - 1, rows[i - 1]
                 break
+        # A date alone below the footer, such as that of the export, is not a row of the table.
+        last = next(i for i in range(end - 1, start - 1, -1) if data[i] and self._has_numbers(rows[i]))
+        footer = next((i for i in range(last, end) if not data[i]), end)
+        data[footer:end] = [False] * (end - footer)
         among = list(zip(rows[start:end], data[start:end], strict=True))
         return rows[:start], [row for row, kept in among if kept], [row for row, kept in among if not kept]
 
@@ -259,6 +279,11 @@ class Table:
         usual = Counter(len(row.cells) for row in self.rows).most_common(1)[0][0]
         named = len(self._header.cells) or usual
         spaced = self.sheet.delimiter.endswith("+")
+        if spaced and self._above and not self._header.cells:  # the names are separated by something else
+            raise ValueError(
+                f"The dates are not understood: line {self.rows[0].line} has {' '.join(self.rows[0].cells)[:60]!r}. "
+                "Give their spelling with date_format= (--date-format)."
+            )
         for row in self.rows:
             count = len(row.cells)
             if any(row.cells[named:]) or (count > usual >= named and any(row.cells[usual - 1 :])):

@@ -47,7 +47,7 @@ def read(
     column = None if column is None else str(column)
     marks = {str(mark).strip().casefold() for mark in ([missing] if isinstance(missing, str) else missing)}
     try:
-        sheets = read_sheets(path, encoding, [name for name in (column, date_column) if name])
+        sheets = read_sheets(path, encoding, [name for name in (column, date_column) if name], date_format)
         table = _choose_table(sheets, sheet, column, date_column, date_format)
         position = table.choose(column)
         table.check_layout(position)
