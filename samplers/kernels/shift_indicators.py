@@ -10,7 +10,6 @@ from samplers.kernels.elementary import exp, kernel
 from samplers.kernels.level_shifts import inform, predict
 
 BEFORE_SPIKE, AFTER_SPIKE = 3, 9  # the extent of a window round a large return
-_TOGGLES = 24
 
 
 @kernel
@@ -26,21 +25,27 @@ def _regrow(
     redraw: bool,
     rng: np.random.Generator,
 ) -> float:
-    """Filter through a spike's window, drawing each mixture component anew if asked. Return the log weight."""
+    """Return the log weight of a spike's window. With `redraw`, its three central dates get new components."""
     stop, parts, weight = start + BEFORE_SPIKE + AFTER_SPIKE, np.empty(table.shape[1]), 0.0
+    product = 1.0
     for t in range(start, stop):
-        error = logs[t] - theta[0] - moments[t, 0] - moments[t, 1]
-        spread, total = moments[t, 2] + 2 * moments[t, 3] + moments[t, 4] + shift[t] * theta[6] ** 2, 0.0
-        for k in range(parts.size):
-            precision = 1 / (spread + table[2, k])
-            parts[k] = table[0, k] * np.sqrt(precision) * exp(-0.5 * precision * (error - table[1, k]) ** 2)
-            total += parts[k]
-        weight += np.log(total)
-        if redraw:
-            left, k = rng.random() * total, 0
-            while k < parts.size - 1 and left >= parts[k]:
-                left, k = left - parts[k], k + 1
-            observed[0, t], observed[1, t] = logs[t] - table[1, k], table[2, k]
+        expected = theta[0] + moments[t, 0] + moments[t, 1]
+        spread = moments[t, 2] + 2 * moments[t, 3] + moments[t, 4] + shift[t] * theta[6] ** 2
+        if -1 <= t - start - BEFORE_SPIKE <= 1:
+            total = 0.0
+            for k in range(parts.size):
+                precision, error = 1 / (spread + table[2, k]), logs[t] - expected - table[1, k]
+                parts[k] = table[0, k] * np.sqrt(precision) * exp(-0.5 * precision * error * error)
+                total += parts[k]
+            weight += np.log(total)
+            if redraw:
+                left, k = rng.random() * total, 0
+                while k < parts.size - 1 and left >= parts[k]:
+                    left, k = left - parts[k], k + 1
+                observed[0, t], observed[1, t] = logs[t] - table[1, k], table[2, k]
+        else:
+            product *= spread + observed[1, t]
+            weight -= 0.5 * (observed[0, t] - expected) ** 2 / (spread + observed[1, t])
         if shift[t]:
             weight += np.log(theta[7] / (1 - theta[7]))
         predict(theta, observed, shift, moments, t, t + 1)
@@ -51,7 +56,7 @@ def _regrow(
     gh, gl, volume = bh - qhh * ah - qhl * al, bl - qhl * ah - qll * al, phh * pll - phl * phl
     determinant = 1 + qhh * phh + 2 * qhl * phl + qll * pll + volume * (qhh * qll - qhl * qhl)
     gain = gh * gh * (phh + volume * qll) + 2 * gh * gl * (phl - volume * qhl) + gl * gl * (pll + volume * qhh)
-    return weight + 0.5 * (ah * (bh + gh) + al * (bl + gl) + gain / determinant - np.log(determinant))
+    return weight + 0.5 * (ah * (bh + gh) + al * (bl + gl) + gain / determinant - np.log(determinant * product))
 
 
 @kernel
@@ -60,7 +65,7 @@ def draw_shifts(
     observed: np.ndarray,
     shift: np.ndarray,
     edges: np.ndarray,
-    spikes: np.ndarray,
+    toggles: np.ndarray,
     table: np.ndarray,
     logs: np.ndarray,
     forward: bool,
@@ -69,8 +74,8 @@ def draw_shifts(
     """Update `shift` in place, window by window. `edges` run from 1 to n; each direction is the other's reversal.
 
     In a window with at most one shift, the choice between none and one on any of its dates is a Gibbs draw, so a
-    shift is born, dies or slides in one move. In a window marked in `spikes`, Metropolis steps toggle a shift on each
-    side of a large return, together with the window's components of the mixture `table` for `logs`, in `observed`.
+    shift is born, dies or slides in one move. Where `toggles` asks for them, Metropolis steps toggle a shift on each
+    side of a large return, together with its components of the mixture `table` for `logs`, in `observed`.
     """
     n, windows, jump, prior_odds = shift.size, edges.size - 1, theta[6] ** 2, theta[7] / (1 - theta[7])
     moments, future, odds, height = np.empty((n + 1, 5)), np.empty((n, 5)), np.empty(n), np.empty(n)
@@ -82,9 +87,9 @@ def draw_shifts(
         window = turn if forward else windows - 1 - turn
         start, stop = edges[window], edges[window + 1]
         count, old = 0, start
-        if spikes[window]:
+        if toggles[window]:
             count, weight = 2, 0.0
-            for toggle in range(_TOGGLES + 1):
+            for toggle in range(int(toggles[window]) + 1):
                 up = start + max(BEFORE_SPIKE - int(-0.7 * np.log(1 - rng.random())), 0)
                 down = min(start + BEFORE_SPIKE + 1 + int(-2.5 * np.log(1 - rng.random())), stop - 1)
                 trying = toggle > 0  # the first turn weighs the current state

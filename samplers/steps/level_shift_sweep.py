@@ -9,15 +9,17 @@ from samplers.kernels.elementary import fill_normal
 from samplers.kernels.level_shifts import LANES, log_likelihoods, smooth
 from samplers.kernels.log_chi_square import PROPOSAL_NORMALS, SEVEN_NORMALS, linearise, log_exact, weigh
 from samplers.kernels.shift_indicators import AFTER_SPIKE, BEFORE_SPIKE, draw_shifts
-from samplers.mixture import choose
+from samplers.kernels.sv_parameters import choose_row
 from samplers.steps.sweep import Draw, FittedProposal, Prior, Returns, accepts, log_prior_inside
 
 _WINDOW_SHARES = (0.02, 0.07, 0.15, 0.35)  # of the mean spell between shifts, since a window with two stays as it is
 _LONGEST_SPELL = 600
 _OPENING_SWEEPS = 24
-_CYCLES = 2  # to a draw
+_CYCLES = 3  # to a draw
 _CONDITIONAL_SHARE = 0.2  # of the mixture steps also move the parameters, in case the coupled steps fit badly
+_MIRRORED_SHARE = 0.8  # of the moves of shift_prob are overrelaxed, or it and the count of shifts would crawl together
 _SPIKE = 45.0  # a square this many times the local variance nearly always gets a window of its own
+_MOST_TOGGLES = 28
 _LEAST_CURVATURE = 1e-3
 
 
@@ -36,11 +38,11 @@ class _Cloud:
         positions[:, self.movable] += noise - noise[0]
         return positions, 0.0
 
-    def learn(self, positions: np.ndarray, log_weights: np.ndarray) -> None:
+    def learn(self, positions: np.ndarray, weights: np.ndarray) -> None:
         """Follow the expected jumps, which measure the conditional spread."""
-        weights, jumps = np.exp(log_weights - log_weights.max()), (positions - positions[0])[:, self.movable]
+        jumps = (positions - positions[0])[:, self.movable]
         self._count += 1
-        target = 1.2 * (jumps.T * weights) @ jumps / weights.sum() + 1e-12 * np.eye(self.movable.size)
+        target = 1.2 * (jumps.T * weights) @ jumps + 1e-12 * np.eye(self.movable.size)
         self._covariance += (target - self._covariance) * 4 / (16 + self._count)
         self._factor = np.linalg.cholesky(self._covariance)
 
@@ -83,7 +85,7 @@ class LevelShiftSweep:
         self._floor(self._mean_x if self._averaged else local)
         size = np.exp(np.minimum(logs - local, 50)) / _SPIKE
         size[: BEFORE_SPIKE + 1] = size[-AFTER_SPIKE:] = 0
-        self._spikes = np.argsort(-size)[: np.count_nonzero(size > 0.25)]
+        self._spikes = np.argsort(-size)[: np.count_nonzero(size > 0.35)]
         self._spike_chances = np.minimum(size[self._spikes] ** 3, 0.9)
 
     def _floor(self, x: np.ndarray | float) -> None:
@@ -107,18 +109,18 @@ class LevelShiftSweep:
         return self._with_paths(draw.position, theta, shift, draw.paths)
 
     def _windows(self, shift_prob: float, with_spikes: bool, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Return random edges of windows, and which of the windows lie round a large return."""
-        share = _WINDOW_SHARES[rng.integers(len(_WINDOW_SHARES))]
+        """Return random edges of windows, and the number of toggles for those that lie round a large return."""
+        share = _WINDOW_SHARES[int(rng.random() * len(_WINDOW_SHARES))]
         n, length = self._logs.size, 1 + int(share / max(shift_prob, 1 / _LONGEST_SPELL))
-        edge, spike, taken = np.zeros((3, n + 1), bool)
-        edge[2 + rng.integers(length) :: length] = edge[1] = edge[n] = True
-        for date in self._spikes[rng.random(self._spikes.size) < with_spikes * self._spike_chances]:
-            start, stop = date - BEFORE_SPIKE, date + AFTER_SPIKE
-            if not (taken[start] or taken[stop - 1]):
-                edge[start:stop], taken[start:stop] = False, True
-                edge[start] = edge[stop] = spike[start] = True
+        edge, toggles = np.zeros(n + 1, bool), np.zeros(n + 1, np.uint8)
+        edge[2 + int(rng.random() * length) :: length] = edge[1] = edge[n] = True
+        for i in np.flatnonzero(rng.random(self._spikes.size) < self._spike_chances).tolist() if with_spikes else ():
+            start, stop = self._spikes[i] - BEFORE_SPIKE, self._spikes[i] + AFTER_SPIKE
+            if not np.count_nonzero(toggles[max(2 * start - stop + 1, 0) : stop]):
+                edge[start:stop], toggles[start] = False, 4 + _MOST_TOGGLES * self._spike_chances[i] ** 2
+                edge[start] = edge[stop] = True
         edges = np.flatnonzero(edge)
-        return edges, spike[edges]
+        return edges, toggles[edges]
 
     def _move_shifts(self, state: _State, observed: np.ndarray, with_spikes: bool, rng: np.random.Generator) -> _State:
         shift, windows = state.shift.copy(), self._windows(state.theta[7], with_spikes, rng)
@@ -137,17 +139,14 @@ class LevelShiftSweep:
         if not cloud.movable.size:
             return state
         positions, log_proposal = cloud.propose(state.position, LANES, rng)
-        count = np.count_nonzero(state.shift)
-        log_weights, thetas = log_prior_inside(self._prior, positions)
-        with np.errstate(all="ignore"):
-            log_weights += (state.shift.size - 1 - count) * np.log1p(-thetas[:, 7])
-            log_weights += count * np.log(thetas[:, 7]) if count else 0.0
-            if observed is not None:
-                log_weights += log_likelihoods(thetas, observed, state.shift)
-        log_weights = np.where(np.isfinite(log_weights), log_weights - log_proposal, -np.inf)
-        if tune and isinstance(cloud, _Cloud) and np.isfinite(log_weights[0]):
-            cloud.learn(positions, log_weights)
-        chosen = choose(log_weights, rng)
+        weights, thetas = log_prior_inside(self._prior, positions)
+        weights -= log_proposal
+        if observed is not None:
+            weights += np.where(weights > -np.inf, log_likelihoods(thetas, observed, state.shift), 0.0)
+        count, mirror = np.count_nonzero(state.shift), observed is None and rng.random() < _MIRRORED_SHARE
+        chosen = choose_row(weights, thetas, count, state.shift.size, rng.random(), mirror)
+        if tune and isinstance(cloud, _Cloud):
+            cloud.learn(positions, weights)
         return replace(state, position=positions[chosen], theta=thetas[chosen])
 
     def _smoothed(self, state: _State, observed: np.ndarray, normals: np.ndarray) -> _State:

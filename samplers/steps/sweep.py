@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from samplers.kernels.sv_parameters import restrict
+
 # Maps rows of unconstrained parameters to their log prior and to rows of `theta`.
 Prior = Callable[[np.ndarray], Sequence[np.ndarray]]
 _DOF = 6.0
@@ -36,9 +38,8 @@ class Draw:
 def log_prior_inside(prior: Prior, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Evaluate `prior`, with no mass where a user's prior reaches outside the model's domain."""
     density, thetas = prior(positions)
-    scales, chance = thetas[:, 2:6:3], thetas[:, 7]  # sigma and start_sd; shift_prob
-    inside = (np.abs(thetas[:, 1]) < 1) & (scales > 0).all(axis=1) & (thetas[:, 6] >= 0) & (chance >= 0) & (chance < 1)
-    return np.where(inside, density, -np.inf), thetas
+    thetas = thetas.copy()
+    return restrict(density.copy(), thetas), thetas
 
 
 def accepts(log_ratio: float, rng: np.random.Generator) -> tuple[bool, float]:

@@ -30,7 +30,7 @@ QUIET = {"cores": 1, "progressbar": False, "compute_convergence_checks": False}
 SEEDS = (1, 2, 3)
 STOCHVOL = """
 library(stochvol); y <- scan("stdin", quiet = TRUE); set.seed({seed})
-clock <- system.time(fit <- {call}(y, quiet = TRUE))
+clock <- system.time(fit <- {call}(y, keeptime = "last", quiet = TRUE))
 cat(clock[[1]] + clock[[2]], "\\n")
 write.table(as.matrix(para(fit))[, c({names})], row.names = FALSE, col.names = FALSE)
 """
@@ -54,7 +54,7 @@ def peer(command, y):
 
 
 def stochvol_rate(y, leverage, seeds):
-    """stochvol with its defaults, timed inside R."""
+    """stochvol with its defaults, timed inside R. Unlike us it stores no paths, which nearly doubles its speed."""
     call, names = ("svlsample", '"mu", "phi", "sigma", "rho"') if leverage else ("svsample", '"mu", "phi", "sigma"')
     rates = []
     for seed in seeds:
@@ -87,7 +87,7 @@ def samplers(y):
         label, long = "S&P 500", (100 * np.log(reference_data("sp500_daily.csv")["close"]).diff()).loc["1980":"2005"]
     else:
         label, long = "simulated", zoo.LevelShiftSV.simulate(SHIFTING, 6564, random_seed=0)
-    ours = our_rate(zoo.LevelShiftSV(long - long.mean()))
+    ours = our_rate(zoo.LevelShiftSV(long - long.mean()), SEEDS[:2])
     compare(f"level shifts on 6564 days ({label}) against stochvol's basic SV on 3000", ours, theirs, 2 / 3)
 
 

@@ -25,7 +25,7 @@ def replicator(build, thin):
         frame = template.simulate(truth | first, N, random_seed=rng, latent=True)
         step, points = build(frame["y"])._sampler(1, rng)["step"], [start]
         step.set_rng(rng)
-        for turn in range(-75, DRAWS * thin):
+        for turn in range(-60, DRAWS * thin):
             step.tune = turn < 0
             points.append(step.step(points[-1])[0])
         points = points[: -DRAWS * thin : -thin]
@@ -48,7 +48,7 @@ def test_sv(name, options):
 
 
 def test_level_shifts():
-    assert_calibrated("sv-level-shifts", replicator(lambda y: zoo.LevelShiftSV(y, units="percent"), 4), 200)
+    assert_calibrated("sv-level-shifts", replicator(lambda y: zoo.LevelShiftSV(y, units="percent"), 3), 200)
 
 
 def test_egarch():

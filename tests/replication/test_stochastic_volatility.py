@@ -11,7 +11,7 @@ from tests.support import reference_data
 from zoo.core.diagnostics import convergence
 from zoo.stochastic.reports import compare_volatility
 
-QUIET = {"progressbar": False, "random_seed": 1}
+QUIET = {"cores": 1, "progressbar": False, "random_seed": 1}
 # The estimates, to the digits known, and the log-likelihood: by a quadrature filter.
 CRSP = {
     "basic": ({"mu": -0.83, "phi": 0.984, "sigma": 0.155}, -6680.07),

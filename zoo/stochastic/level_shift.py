@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 _PARAMETERS = ["phi", "sigma", "shift_sigma", "shift_prob"]
 _DIFFUSE_SD = 1000.0
 _PAPER_OFFSET = 0.001
-_TUNE_TO_EXPLORE = 150
+_TUNE_TO_EXPLORE = 120
 _LARGEST_MISSED_SHARE = 0.1
 _FILTERED_DRAWS = 60  # each costs a pass over a plane
 
@@ -76,6 +76,7 @@ class LevelShiftSV(LatentVolatility):
     """
 
     _latent = ("h", "level")
+    _default_tune = 150
     _evidence_points = 240
 
     def __init__(

@@ -13,7 +13,7 @@ from samplers.graph.space import Arrays, ParameterSpace
 from samplers.steps.simulation_smoother import SimulationSmoother
 
 _STARTS = {"phi": [0.95, 0.1], "sigma": [0.15, 0.55], "shift_sigma": [1.7, 1.3], "shift_prob": [0.003, 0.01]}
-_TUNING, _DRAWS = 50, 70
+_TUNING, _DRAWS = 30, 50
 
 
 @dataclass(frozen=True)

@@ -70,7 +70,7 @@ def enumeration_p_value(theta_used, forward):
     before = paths[rng.choice(len(paths), count, p=chances)]
     after, edges = before.copy(), np.array([1, 2, 5, n])
     for shift in after:
-        draw_shifts(theta_used, observed, shift, edges, np.zeros(4, bool), SEVEN_NORMALS, observed[0], forward, rng)
+        draw_shifts(theta_used, observed, shift, edges, np.zeros(4, np.uint8), SEVEN_NORMALS, observed[0], forward, rng)
     assert (after != before).any(axis=1).mean() > 0.5
     found, common = np.bincount(after @ 2 ** np.arange(n)[::-1], minlength=len(paths)), count * chances > 10
     pooled = [np.r_[x[common], x[~common].sum()] for x in (found, count * chances)]
@@ -90,7 +90,7 @@ def test_enumeration_catches_a_wrong_shift_size():
 def test_toggles_round_a_spike_keep_the_joint_distribution(scale, right):
     rng, table, count = np.random.default_rng(3), SEVEN_NORMALS, 2000
     n = BEFORE_SPIKE + AFTER_SPIKE + 5
-    edges, spikes, changes = np.array([1, 2, n - 3, n]), np.array([False, True, False, False]), []
+    edges, spikes, changes = np.array([1, 2, n - 3, n]), np.uint8([0, 24, 0, 0]), []
     used = THETA * np.where(np.arange(10) == 7, scale, 1)
     for turn in range(count):
         shift, states = np.r_[False, rng.random(n - 1) < THETA[7]], np.empty((2, n))

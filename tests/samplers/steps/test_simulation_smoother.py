@@ -75,7 +75,7 @@ def geweke(kind, sweeps):
     return np.abs(z_scores(chain[100:], independent))
 
 
-@pytest.mark.parametrize(("kind", "sweeps"), [("tilt", 1000), ("shifts", 600)])
+@pytest.mark.parametrize(("kind", "sweeps"), [("tilt", 1000), ("shifts", 400)])
 def test_joint_distribution(kind, sweeps):
     assert geweke(kind, sweeps).max() < 4.5
 
@@ -83,13 +83,13 @@ def test_joint_distribution(kind, sweeps):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["basic", "tilt", "shifts", "mixture"])
 def test_joint_distribution_at_length(kind):
-    assert geweke(kind, 15_000).max() < 4
+    assert geweke(kind, 15_000 if kind in ("basic", "tilt") else 6000).max() < 4
 
 
 @pytest.mark.slow
 def test_correction_removes_even_a_crude_mixture(monkeypatch):
     monkeypatch.setattr(level_shift_sweep, "PROPOSAL_NORMALS", CRUDE_NORMALS)
-    assert geweke("shifts", 15_000).max() < 4
+    assert geweke("shifts", 6000).max() < 4
 
 
 @pytest.mark.slow

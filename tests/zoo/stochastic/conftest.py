@@ -23,4 +23,4 @@ def tilted():
 def shifted():
     """A fit, with thinned paths, to a series whose standard deviation is six times as large from date 100."""
     model = zoo.LevelShiftSV(dated(np.random.default_rng(1).standard_normal(200) * np.repeat([0.5, 3.0], 100)))
-    return model, model.fit(300, tune=100, thin_paths=3, **QUIET)
+    return model, model.fit(240, tune=60, thin_paths=3, **QUIET)

@@ -31,7 +31,7 @@ def test_thinned_paths_survive_a_file(shifted, tmp_path):
     model, idata = shifted
     datasets = groups(idata)
     assert "level" not in datasets["posterior"]
-    assert dict(datasets["paths"].sizes) == {"chain": 2, "draw": 100, "time": 200}
+    assert dict(datasets["paths"].sizes) == {"chain": 2, "draw": 80, "time": 200}
     zoo.save(tmp_path / "fit.nc", model, idata)
     loaded, fit = zoo.load(tmp_path / "fit.nc")
     assert loaded.breaks(fit).equals(model.breaks(idata))

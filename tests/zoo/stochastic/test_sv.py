@@ -130,8 +130,12 @@ def test_bad_input_is_named():
         zoo.SV(y[:10])
 
 
-def test_a_variance_that_collapses_on_zeros_is_reported():
-    rng = np.random.default_rng(0)
-    model = zoo.SV(rng.standard_normal(150) * (np.arange(150) % 3 > 0))
-    with pytest.warns(zoo.ReliabilityWarning, match="collapses on the 50 returns that are zero"):
-        model.fit(50, tune=50, chains=1, progressbar=False, random_seed=1)
+def test_collapsed_variances_and_stuck_paths_are_problems(tilted):
+    model, datasets = tilted[0], groups(tilted[1])
+    posterior, statistics = datasets["posterior"], datasets["sample_stats"]
+    assert not any("collapses" in text or "accepts" in text for text in model._problems(datasets))
+    broken = {"posterior": posterior.assign(sigma=posterior["sigma"] + 3), "sample_stats": 0 * statistics}
+    assert model._problems(broken)[-2:] == [
+        "a chain accepts only 0% of its proposed paths",
+        "the variance collapses on the 1 returns that are zero, so the offset decides the fit",
+    ]
