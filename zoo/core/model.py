@@ -152,8 +152,6 @@ class Model(ABC):
         conversion = dict(sample_arguments.pop("idata_kwargs", None) or {})
         log_likelihood |= bool(conversion.pop("log_likelihood", False))
         log_prior |= bool(conversion.pop("log_prior", False))
-        # ArviZ would copy every timestamp for each variable; `_on_dates` puts them back.
-        conversion["coords"] = {"time": np.arange(len(self._coords["time"]))} | dict(conversion.get("coords") or {})
         if not sample_arguments.pop("return_inferencedata", True):
             raise ValueError("fit always returns InferenceData. For a raw trace, call pm.sample(model=m.model).")
         self._check_memory(chains, draws, tune, log_likelihood, sample_arguments.get("var_names"))
@@ -161,6 +159,8 @@ class Model(ABC):
         preparing, sampling, predicting = np.random.default_rng(random_seed).spawn(3)
         with thread_limit(cores):
             defaults = {} if sample_arguments.get("step") is not None else self._sampler(chains, preparing)
+            if "step" in defaults:  # ArviZ would copy every timestamp for each variable; `_on_dates` puts them back
+                conversion["coords"] = {"time": np.arange(len(self._coords["time"]))} | conversion.get("coords", {})
             idata = pm.sample(
                 draws,
                 tune=tune,

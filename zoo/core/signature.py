@@ -29,6 +29,12 @@ def sign(model: "Model", posterior: xr.Dataset) -> dict[str, Any]:
     return signed
 
 
+def _agree(found: list[Any], stored: list[Any], is_density: bool) -> bool:
+    # PyMC may compute a normalising constant in single precision, and its versions round it differently.
+    offset = np.clip(np.nan_to_num(found[0] - stored[0]), -2e-3, 2e-3) if is_density else 0.0
+    return np.allclose(np.subtract(found, offset), stored, rtol=1e-6, atol=1e-6 * is_density, equal_nan=True)
+
+
 def verify(model: "Model", signed: dict[str, Any]) -> None:
     """Raise unless `signed` describes `model`."""
     if signed["model"] != type(model).__name__:
@@ -41,8 +47,7 @@ def verify(model: "Model", signed: dict[str, Any]) -> None:
     else:
         found = _responses(model, signed["probes"])
         same = found.keys() == signed["responses"].keys() and all(
-            np.allclose(found[name], value, rtol=1e-7, atol=1e-7, equal_nan=True)
-            for name, value in signed["responses"].items()
+            _agree(found[name], value, name.startswith("log prior")) for name, value in signed["responses"].items()
         )
     if not same:
         priors = "; ".join(f"{name}: {text}" for name, text in signed["priors"].items())

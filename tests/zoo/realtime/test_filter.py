@@ -92,9 +92,8 @@ def test_many_moves_keep_the_posterior_unless_they_ignore_the_proposal(honest, m
     monkeypatch.setattr("samplers.filters.resample_move._LEAST_ESS", 0.97)
     if not honest:
         monkeypatch.setattr("samplers.mixture.Mixture.log_density", lambda self, points: np.zeros(len(points)))
-    exact, error, _ = brute_force("normal", "intercept")
     filter_ = short_model("normal", "intercept").filter(random_seed=1)
-    assert (abs(filter_.log_ml - exact) < 4 * math.hypot(error, filter_.se)) == honest
+    assert (distance(filter_, brute_force("normal", "intercept")[2]) < 0.04) == honest
 
 
 def plain_liu_west(y, count, rng, discount=0.9):
@@ -173,7 +172,9 @@ def test_a_refused_or_interrupted_update_changes_nothing(whole, monkeypatch):
         with pytest.raises(ValueError, match=message):
             filter_.update(new)
 
-    def interrupt(self, state, y, rng, step=type(filter_._engine).step):
+    step = type(filter_._engine).step
+
+    def interrupt(self, state, y, rng):
         if len(y) == 150:
             raise KeyboardInterrupt
         return step(self, state, y, rng)
