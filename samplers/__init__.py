@@ -14,6 +14,7 @@ _EXPORTS = {
     "bridge_sampling": "evidence.bridge",
     "chib": "evidence.chib",
     "gelfand_dey": "evidence.gelfand_dey",
+    "switching_likelihood": "evidence.switching",
 }
 __all__ = list(_EXPORTS)
 

@@ -42,9 +42,7 @@ def liu_west():
     seconds = (time.process_time() - start) / 200
     tracemalloc.start()
     zoo.SBGARCH(y[:40]).filter("liu-west", random_seed=0)
-    print(
-        f"Liu-West: {1e3 * seconds:.1f} ms an observation, peak {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB of arrays"
-    )
+    print(f"Liu-West: {1e3 * seconds:.1f} ms a date, arrays peak at {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB")
     tracemalloc.stop()
     command = [os.environ.get("PARTICLES_PYTHON", sys.executable), "-c", PARTICLES.format(count=300_000)]
     if output := peer(command, y[:200]):

@@ -10,9 +10,10 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.replace import clone_replace
 
-from samplers.compat import InferenceData
-from samplers.evidence.posterior import IntegratedLikelihood, LogLikelihood
-from samplers.filters.switching import SwitchingFilter, System, is_precise, member
+from samplers.compat import InferenceData, from_groups
+from samplers.evidence.posterior import IntegratedLikelihood
+from samplers.evidence.switching import switching_likelihood
+from samplers.filters.switching import SwitchingFilter, System, member
 from samplers.graph.function import GraphFunction
 from samplers.graph.space import Arrays, variable_shapes
 from samplers.graph.switching import SwitchingParts
@@ -32,7 +33,6 @@ if TYPE_CHECKING:
 PATH = "regime_path"
 _FINE_CHILDREN = 3_000_000  # a filter pass of about 50 ms
 _COARSE_PARTICLES = 12
-_EVIDENCE_NOISE = 0.6  # averaged over thousands of proposals
 
 
 class SwitchingModel(VolatilityModel):
@@ -85,18 +85,7 @@ class SwitchingModel(VolatilityModel):
         return {"step": AuxiliaryParticleFilter(model=self.model, rng=rng)} if self._continuous else {}
 
     def _likelihood(self, datasets: Groups, rng: np.random.Generator) -> IntegratedLikelihood:
-        filter_, pilot = self._filter, self._systems(self._draws(datasets["posterior"], 200))
-        estimate: LogLikelihood = filter_.quick_estimate
-        if not is_precise(lambda: estimate(pilot, rng), _EVIDENCE_NOISE):
-            particles = filter_.choose_particles(member(pilot, slice(None, None, 8)), _EVIDENCE_NOISE, rng)
-
-            def estimate(systems: System, stream: np.random.Generator) -> np.ndarray:
-                return filter_.estimate(systems, particles, stream)
-
-        parts = self._parts
-        return IntegratedLikelihood(
-            parts.summed, parts.inputs, estimate, True, lambda systems, _: filter_.guide(systems)
-        )
+        return switching_likelihood(self.model, from_groups(datasets), random_seed=rng)
 
     def _problems(self, datasets: Groups) -> list[str]:
         problems, posterior = super()._problems(datasets), datasets["posterior"]

@@ -100,7 +100,7 @@ class MSGARCH(FreeRegimesModel):
     def _likelihood(self, datasets: Groups, rng: np.random.Generator) -> IntegratedLikelihood:
         plain = super()._likelihood(datasets, rng)
         if not self._folded:
-            return replace(plain, symmetries=self._labellings.matrices)
+            return plain
 
         def fold(systems: System) -> np.ndarray:
             rising = (np.diff(systems["table"][..., OMEGA]) > 0).all(axis=1)
