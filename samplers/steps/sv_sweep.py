@@ -11,6 +11,7 @@ from samplers.steps.sweep import Draw, FittedProposal, Prior, Returns, accepts, 
 
 _EARLY_SWEEPS = 100
 _MOST_STEPS = 48
+_LEAST_PRECISION = 0.1  # of mu, as under the default prior
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,41 @@ class _State:
     h: np.ndarray
     log_joint: float
     log_rest: float  # the prior and the volume dh / dz
+
+
+class _Funnel:
+    """Coordinates in which mu's spread no longer grows as phi nears 1, for the proposals to work in.
+
+    Those that move mu alone are scaled about `centre` by its conditional standard deviation, roughly.
+    """
+
+    def __init__(self, prior: Prior, movable: np.ndarray, centre: np.ndarray, n: int) -> None:
+        self._prior, self._n = prior, n
+        thetas = prior(np.vstack([centre, centre + 0.01 * np.eye(centre.size)[movable]]))[1]
+        changed = thetas[1:] != thetas[0]
+        self._own = movable[changed[:, 0] & ~changed[:, 1:].any(axis=1)]
+        self._centre, self._usual = centre[self._own], self._spread(thetas[0])
+
+    def _spread(self, theta: np.ndarray) -> float:
+        phi, start_sd = float(theta[1]), float(theta[5])
+        if not (abs(phi) < 1 and start_sd > 1e-100):  # refused later
+            return 1.0
+        return (1 / (start_sd**2 / (1 + self._n * (1 - phi) / (1 + phi)) + 2 / self._n) + _LEAST_PRECISION) ** -0.5
+
+    def _scaled(self, position: np.ndarray, factor: float) -> np.ndarray:
+        scaled = position.copy()
+        scaled[self._own] = self._centre + factor * (position[self._own] - self._centre)
+        return scaled
+
+    def straighten(self, state: _State) -> tuple[np.ndarray, float]:
+        """Return the state's position in these coordinates, and the log Jacobian of the way back."""
+        factor = self._spread(state.theta) / self._usual
+        return self._scaled(state.position, 1 / factor), self._own.size * math.log(factor)
+
+    def bend(self, straight: np.ndarray) -> tuple[np.ndarray, float]:
+        """Invert `straighten`."""
+        factor = self._spread(self._prior(straight[None])[1][0]) / self._usual
+        return self._scaled(straight, factor), self._own.size * math.log(factor)
 
 
 class VolatilitySweep:
@@ -37,6 +73,7 @@ class VolatilitySweep:
         self._prior, self._movable = prior, movable
         self._returns: Returns | None = None
         self._last: Draw | None = None
+        self._started = False
         self._reference: np.ndarray | None = None
         self._fitted = FittedProposal(movable)
         self._stride, self._angle = 2.0 / math.sqrt(max(movable.size, 1)), 0.4
@@ -93,19 +130,22 @@ class VolatilitySweep:
         state = self._at(position, 0.5 * rng.standard_normal(draw.paths.shape[1]) if flat else None, draw.paths[0])
         if state is None:
             raise ValueError("The starting parameters have no prior density, or lie outside |phi| < 1 and sigma > 0.")
+        if not self._started:
+            self._started, self._funnel = True, _Funnel(self._prior, self._movable, position, returns.values.size)
         return state
 
     def _move_parameters(self, state: _State, independent: bool, rng: np.random.Generator) -> tuple[_State, float]:
-        log_ratio = -state.log_joint - state.log_rest
+        straight, log_jacobian = self._funnel.straighten(state)
+        log_ratio = -state.log_joint - state.log_rest - log_jacobian
         if independent:
-            (_, position), (here, there) = self._fitted.propose(state.position, 2, rng)
+            (_, straight), (here, there) = self._fitted.propose(straight, 2, rng)
             log_ratio += here - there
         else:
-            position = state.position.copy()
-            position[self._movable] += self._stride * self._fitted.factor @ rng.standard_normal(self._movable.size)
+            straight[self._movable] += self._stride * self._fitted.factor @ rng.standard_normal(self._movable.size)
+        position, log_jacobian = self._funnel.bend(straight)
         if (proposed := self._at(position, state.z)) is None:
             return state, 0.0
-        accepted, chance = accepts(log_ratio + proposed.log_joint + proposed.log_rest, rng)
+        accepted, chance = accepts(log_ratio + proposed.log_joint + proposed.log_rest + log_jacobian, rng)
         return proposed if accepted else state, chance
 
     def _move_path(self, state: _State, rng: np.random.Generator) -> tuple[_State, float]:
@@ -119,12 +159,12 @@ class VolatilitySweep:
         return replace(state, z=z, h=h, log_joint=density) if accepted else state, chance
 
     def _adapt(self, state: _State) -> _State:
-        central = state.position.copy()
-        if self._fitted.learn(state.position):
+        central = self._funnel.straighten(state)[0]
+        if self._fitted.learn(central):
             central[self._movable] = self._fitted.centre
         elif self._fitted.centre is not None:
             return state
-        reference = (self._at(central, state.z) or state).gaussian[0]
+        reference = (self._at(self._funnel.bend(central)[0], state.z) or state).gaussian[0]
         if np.isfinite(reference).all():
             self._reference = reference
         return self._at(state.position, None, state.h) or state
