@@ -15,9 +15,10 @@ from samplers.climbing import Peaks, Surface, climb
 from samplers.filters.switching import SwitchingFilter, System, member
 from samplers.graph.space import ParameterSpace
 from samplers.mixture import Mixture, blend, grow, improve
-from samplers.moves import propose
+from samplers.moves import random_reach
 from samplers.segmentations import Segmentations
 from samplers.threads import map_threads
+from samplers.two_scales import Proposal, Scaled
 from samplers.weights import next_power, resample
 
 DOF = 6.0
@@ -27,10 +28,10 @@ _TOO_THIN = 3.5  # log of posterior over proposal, above its median
 _PATCH_ROUNDS = 5
 
 
-class Proposal(NamedTuple):
-    mixture: Mixture
+class Learnt(NamedTuple):
+    proposal: Proposal
     points: np.ndarray  # rough draws of the posterior
-    acceptance: float  # of independent draws from the mixture
+    acceptance: float  # of independent draws from the proposal
 
 
 class Explorer:
@@ -121,74 +122,85 @@ class Explorer:
         everything = peaks.joined(fits).joined(more_fits)
         return self._distinct(everything, _NEGLIGIBLE, self._space.size, len(peaks.points)).take(slice(2 * _MOST_MODES))
 
-    def _sweep(
-        self, mixture: Mixture, points: np.ndarray, heights: np.ndarray, fresh: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        proposals = propose(mixture, points, fresh, self._rng)
+    def _sweep(self, points: np.ndarray, heights: np.ndarray, by: Proposal | Scaled) -> tuple[np.ndarray, np.ndarray]:
+        """Take a Metropolis step from each point: to a new draw of a proposal, or nearby on one of its scales."""
+        if isinstance(by, Proposal):
+            proposals = by.draw_in_range(len(points), self._rng)
+        else:
+            proposals = by.nearby(points, random_reach(*points.shape, self._rng), self._rng)
         offered = self.density(proposals)
-        log_ratio = offered - mixture.log_density(proposals) - (heights - mixture.log_density(points))
+        log_ratio = offered - by.log_density(proposals) - (heights - by.log_density(points))
         taken = np.log(self._rng.random(len(points))) < log_ratio
         return np.where(taken[:, None], proposals, points), np.where(taken, offered, heights)
 
-    def _patched(self, mixture: Mixture, typical: float) -> Mixture:
-        """Look beyond the mixture for places where it is far too thin, and put a small component on each.
+    def _patched(self, proposal: Proposal, typical: float) -> Proposal:
+        """Look beyond the proposal for places where it is far too thin, and put a small component on each.
 
-        They are curved tails and minor modes. A chain finds them rarely, and then cannot leave for a long time.
+        They are far tails and minor modes. A chain finds them rarely, and then cannot leave for a long time.
         """
-        points = blend(mixture, _widened(mixture), 0.3).draw(min(400 * self._space.size, 6000), self._rng)
-        heights = self.density(points)
-        excess = heights - mixture.log_density(points) - typical
+        points = _widened(proposal, 0.3).draw_in_range(min(400 * self._space.size, 6000), self._rng)
+        heights, mixture = self.density(points), proposal.scales[0].mixture
+        excess = heights - proposal.log_density(points) - typical
         worst = np.argsort(-excess)[:6]
         if not (worst := worst[excess[worst] > _TOO_THIN]).size:
-            return mixture
+            return proposal
         components, labellings, _ = mixture.assign(points[worst], self._rng)
         factors = mixture.inverse_symmetries[labellings] @ mixture.factors[components]
         slopes = climb(self._surface(), points[worst], factors @ factors.mT, 2)
         peaks = climb(self._surface(), slopes.points, slopes.covariances, 6)
-        tails = Peaks(points[worst], slopes.covariances, heights[worst])
-        for place, covariance, height in zip(*peaks.joined(tails), strict=True):
-            if height - mixture.log_density(place[None])[0] - typical > _TOO_THIN - 1:
-                patch = replace(
-                    mixture, weights=np.ones(1), means=place[None], factors=np.linalg.cholesky(covariance)[None]
+        for place, covariance, height in zip(
+            *peaks.joined(Peaks(points[worst], slopes.covariances, heights[worst])), strict=True
+        ):
+            if height - proposal.log_density(place[None])[0] - typical > _TOO_THIN - 1:
+                factor = np.linalg.cholesky(covariance)
+                mixture = blend(
+                    mixture, replace(mixture, weights=np.ones(1), means=place[None], factors=factor[None]), 0.025
                 )
-                mixture = blend(mixture, patch, 0.012)
-        return mixture
+                proposal = Proposal((Scaled.plain(mixture), *proposal.scales[1:]))
+        return proposal
 
-    def proposal(self, starts: int) -> Proposal:
-        """Put a t distribution on each mode, then refit that mixture to a population that it moves."""
-        size, rng = self._space.size, self._rng
+    def _refitted(self, proposal: Proposal, points: np.ndarray, heights: np.ndarray) -> Proposal:
+        # A chain sticks where the proposal is too thin, so those points count for more.
+        excess = heights - proposal.log_density(points)
+        excess = np.clip(excess - np.median(excess), 0, 8)
+        weights, scales = np.exp(next_power(0 * excess, excess, 0.5, 0.4) * excess), []
+        for scale in proposal.scales:
+            wider = grow(scale.mixture, min(2 * len(scale.mixture.weights), self._space.size), self._rng)
+            scales.append(replace(scale, mixture=improve(wider, scale.forward(points), weights, 4, self._rng)))
+        return Proposal(tuple(scales))
+
+    def learn(self, starts: int) -> Learnt:
+        """Put a t distribution on each mode, then refit that proposal to a population that it moves."""
         with threadpool_limits(1):  # sums then round alike on any number of cores
             peaks = self.modes(starts)
-            rough = mixture = Mixture(
-                _shares(peaks), peaks.points, np.linalg.cholesky(peaks.covariances), self._symmetries, DOF
-            )
-            points = np.vstack([peaks.points, mixture.draw(min(160 * size, 4096), rng)])
+            rough = Mixture(_shares(peaks), peaks.points, np.linalg.cholesky(peaks.covariances), self._symmetries, DOF)
+            proposal = Proposal((Scaled.plain(rough), Scaled.natural(rough, self._space)))
+            points = np.vstack([peaks.points, proposal.draw_in_range(min(200 * self._space.size, 4096), self._rng)])
             heights = self.density(points)
             points, heights = points[np.isfinite(heights)], heights[np.isfinite(heights)]
-            ratios = heights - mixture.log_density(points)
-            kept = resample(np.exp(next_power(0 * ratios, ratios, 1.0, 0.2) * (ratios - ratios.max())), rng)
+            ratios = heights - proposal.log_density(points)
+            kept = resample(np.exp(next_power(0 * ratios, ratios, 1.0, 0.2) * (ratios - ratios.max())), self._rng)
             points, heights = points[kept], heights[kept]
-            for _ in range(5):
+            for _ in range(4):
                 visited = []
-                for _ in range(4):
-                    points, heights = self._sweep(mixture, points, heights, 0.4)
+                for scale in proposal.scales:
+                    points, heights = self._sweep(*self._sweep(points, heights, proposal), scale)
                     visited.append((points, heights))
-                pooled, pooled_heights = map(np.concatenate, zip(*visited[1::2], strict=True))
-                # A chain sticks where the proposal is too thin, so those points count for more.
-                excess = pooled_heights - mixture.log_density(pooled)
-                excess = np.clip(excess - np.median(excess), 0, 8)
-                weights = np.exp(next_power(0 * excess, excess, 0.5, 0.4) * excess)
-                mixture = improve(grow(mixture, min(2 * len(mixture.weights), size), rng), pooled, weights, 5, rng)
+                proposal = self._refitted(proposal, *map(np.concatenate, zip(*visited, strict=True)))
             # A mode that has lost its points keeps a share, so that a chain that enters it can leave.
-            mixture = blend(blend(mixture, _widened(mixture), 0.1), rough, 0.08)
+            plain, natural = _widened(proposal, 0.1).scales
+            proposal = Proposal((Scaled.plain(blend(plain.mixture, rough, 0.15)), natural))
             for _ in range(_PATCH_ROUNDS):
-                mixture = self._patched(mixture, np.median(heights - mixture.log_density(points)))
-            moved = self._sweep(mixture, points, heights, 1.0)[0]
-        return Proposal(mixture, moved, float((moved != points).any(axis=1).mean()))
+                proposal = self._patched(proposal, np.median(heights - proposal.log_density(points)))
+            moved = self._sweep(points, heights, proposal)[0]
+        return Learnt(proposal, moved, float((moved != points).any(axis=1).mean()))
 
 
-def _widened(mixture: Mixture) -> Mixture:
-    return replace(mixture, factors=1.6 * mixture.factors)
+def _widened(proposal: Proposal, share: float) -> Proposal:
+    def widen(mixture: Mixture) -> Mixture:
+        return blend(mixture, replace(mixture, factors=1.6 * mixture.factors), share)
+
+    return Proposal(tuple(replace(scale, mixture=widen(scale.mixture)) for scale in proposal.scales))
 
 
 def _shares(peaks: Peaks) -> np.ndarray:

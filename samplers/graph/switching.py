@@ -19,7 +19,10 @@ class SwitchingReturnsRV(RandomVariable):
 
     dtype = "float64"
     signature = "(n),(k,c),()->(n)"
-    kind: int
+
+    @property
+    def kind(self) -> int:
+        raise NotImplementedError
 
 
 def drives_returns(variable: Variable) -> bool:

@@ -13,9 +13,10 @@ from samplers.graph.space import ParameterSpace
 from samplers.graph.switching import SwitchingParts
 from samplers.kernels.lanes import WIDTH
 from samplers.mixture import choose, fit_mixture
-from samplers.moves import nearby, random_reach
+from samplers.moves import random_reach
 from samplers.relabelling import Labellings
 from samplers.steps.base import Point, Step, StepResult
+from samplers.two_scales import Proposal, Scaled
 
 _NOISE = 0.3  # the sd of the log-likelihood to aim for; it is several times larger in the tails
 _OPENING = 10  # tuning iterations that follow the guide uncorrected, so that a poor start cannot hold the chain
@@ -38,7 +39,10 @@ class AuxiliaryParticleFilter(Step):
     """
 
     name = "auxiliary_particle_filter"
-    stats_dtypes_shapes: ClassVar = {"accepted": (bool, []), "log_likelihood_estimate": (np.float64, [])}
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
+        "accepted": (bool, []),
+        "log_likelihood_estimate": (np.float64, []),
+    }
 
     def __init__(
         self,
@@ -73,11 +77,12 @@ class AuxiliaryParticleFilter(Step):
     def _learn(self, particles: int | None, starts: int, rng: np.random.Generator) -> None:
         space, filter_ = self._space, self._parts.filter()
 
-        population = Explorer(space, filter_, Labellings(space, self._parts.final).matrices, rng).proposal(starts)
-        whole = self._own.size == space.size
-        self._mixture = (
-            population.mixture if whole else fit_mixture(rng.permutation(population.points)[:, self._own], rng)
-        )
+        population = Explorer(space, filter_, Labellings(space, self._parts.final).matrices, rng).learn(starts)
+        self._proposal, whole = population.proposal, self._own.size == space.size
+        if not whole:
+            self._proposal = Proposal(
+                (Scaled.plain(fit_mixture(rng.permutation(population.points)[:, self._own], rng)),)
+            )
         self._tries = WIDTH * int(np.clip(round(0.4 / (population.acceptance + 1e-3)), 1, 8)) - 1
         self._nearby_share = 0.25 if population.acceptance > 0.4 and whole else 1.0
         pilot = space.evaluate(rng.permutation(population.points)[:24])[1]
@@ -91,18 +96,17 @@ class AuxiliaryParticleFilter(Step):
     def _fresh(self, here: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return `here` and independent draws, with their log proposal densities."""
         if len(self._stock[0]) < self._tries:
-            drawn = self._mixture.draw(32 * self._tries, self.rng)
-            self._stock = drawn, self._mixture.log_density(drawn)
+            drawn = self._proposal.draw_in_range(32 * self._tries, self.rng)
+            self._stock = drawn, self._proposal.log_density(drawn)
         (points, densities), cut = self._stock, self._tries
         self._stock = points[cut:], densities[cut:]
-        return np.vstack([here, points[:cut]]), np.concatenate([self._mixture.log_density(here), densities[:cut]])
+        return np.vstack([here, points[:cut]]), np.concatenate([self._proposal.log_density(here), densities[:cut]])
 
     def _near(self, here: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return `here` and points that are exchangeable with it about a common centre (Tjelmeland 2004)."""
-        reach = random_reach(1, here.shape[1], self.rng)
-        centre = nearby(self._mixture, here, reach, self.rng)
-        points = np.vstack([here, nearby(self._mixture, centre.repeat(WIDTH - 1, 0), reach, self.rng)])
-        return points, self._mixture.log_density(points)
+        """Return `here` and points near it, with their log proposal densities."""
+        scale = self._proposal.scales[self.rng.integers(len(self._proposal.scales))]
+        points = np.vstack([here, scale.around(here, random_reach(*here.shape, self.rng), WIDTH - 1, self.rng)])
+        return points, scale.log_density(points)
 
     def _screen(self, filter_: SwitchingFilter, start: np.ndarray) -> list[tuple[np.ndarray, System, float]]:
         """Return the start and a proposal, each with its system and guide.

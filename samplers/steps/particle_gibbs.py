@@ -25,7 +25,7 @@ class ParticleGibbs(Step):
 
     name = "particle_gibbs"
     default_blocked = False
-    stats_dtypes_shapes: ClassVar = {"switches": (np.int64, []), "dates_changed": (np.int64, [])}
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"switches": (np.int64, []), "dates_changed": (np.int64, [])}
 
     def __init__(self, vars: Sequence[Any], *, particles: int = 12, **options: Any) -> None:
         super().__init__(vars, **options)
@@ -36,7 +36,8 @@ class ParticleGibbs(Step):
         self.particles = particles
         self._parts = SwitchingParts(self.model, self.model.values_to_rvs[self.vars[0]])
         # A transform's bounds may bring in variables that the tensors do not name.
-        upstream, needed = list(self._parts.inputs.values()), set()
+        upstream = list(self._parts.inputs.values())
+        needed: set[Any] = set()
         while found := parents(self.model, upstream) - needed:
             needed |= found
             upstream = [tensor for rv in found for tensor in rv.owner.inputs]

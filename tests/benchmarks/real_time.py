@@ -51,12 +51,13 @@ def liu_west():
 
 
 def exact():
-    for n in (3022, 30_220):
+    for n, particles in ((3022, 4096), (3022, 1024), (30_220, 1024)):
         start, cpu = time.perf_counter(), time.process_time()
-        filter_, seconds = timed_updates(zoo.SBGARCH(series(n)))
+        filter_, seconds = timed_updates(zoo.SBGARCH(series(n)), particles=particles)
         print(
-            f"Exact filter, {n} dates: {time.perf_counter() - start:.0f} s ({time.process_time() - cpu:.0f} CPU s), "
-            f"median step {1e3 * np.median(seconds):.1f} ms, worst {seconds.max():.1f} s, error {filter_.se:.2f}",
+            f"Exact filter, {n} dates, {particles} particles: {time.perf_counter() - start:.0f} s "
+            f"({time.process_time() - cpu:.0f} CPU s), median step {1e3 * np.median(seconds):.1f} ms, "
+            f"worst {seconds.max():.1f} s, error {filter_.se:.2f}",
             flush=True,
         )
 

@@ -111,7 +111,7 @@ def test_four_regimes_by_importance_sampling():
     """A second method, with no chain. Its estimate is unbiased, so it is unlikely to lie far above the truth."""
     figures, model, _ = on_sp500("CP4", 0)
     space, rng = ParameterSpace(model.model, model._parts.summed, model._parts.inputs), np.random.default_rng(1)
-    proposal = Explorer(space, model._filter, None, rng).proposal(32).mixture
+    proposal = Explorer(space, model._filter, None, rng).learn(32).proposal
     points = proposal.draw(40_000, rng)
     prior, systems = space.evaluate(points)
     sampled, error = importance_sample(

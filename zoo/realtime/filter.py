@@ -227,7 +227,7 @@ class LiveFilter:
         points, regimes, variances = self._draws(min(paths, 2000), rng)
         systems, each, parts = self._engine.space.evaluate(points)[1], -(-paths // len(points)), []
         for row, (regime, variance) in enumerate(zip(regimes, variances, strict=True)):
-            today = (np.full(each, value) for value in (regime, variance, self._y[-1]))
+            today = np.full(each, regime), np.full(each, variance), np.full(each, self._y[-1])
             parts.append(futures_after(member(systems, row), self._engine.kind, *today, (1, each, horizon), rng))
         return Forecast(Paths.join(parts).at(0), self.data, dates, self._model._regimes)
 
