@@ -128,7 +128,7 @@ class VARPosterior(Posterior):
             )
             centre = values[structure.centre.rv.name][row] if structure.centre else spread.mean
             mixing.append(spread.draw_log_mixing(pooled, centre, rng))
-            precision += spread.local_precision(pooled) / half if row < half else 0.0
+            precision += spread.local_precision(pooled, centre) / half if row < half else 0.0
         self._statics, self._stand_in = np.column_stack([self._statics, mixing]), np.linalg.inv(precision)
 
     def complete(

@@ -41,11 +41,9 @@ class IntegratedSpread:
         distance = len(coefs) * offset @ np.linalg.solve(self._scatter(coefs, coefs.mean(axis=0)), offset)
         return math.log(rng.chisquare(self.dof + len(coefs)) / (1 + distance))
 
-    def local_precision(self, coefs: np.ndarray) -> np.ndarray:
-        """Return the precision of the normal prior that pulls on these rows as the true prior does."""
-        if self.cov.any():
-            return (self.dof + len(coefs) - 1) * np.linalg.inv(self._scatter(coefs, coefs.mean(axis=0)))
-        return (self.dof + len(coefs)) * np.linalg.inv(self._scatter(coefs, self.mean))
+    def local_precision(self, coefs: np.ndarray, centre: np.ndarray) -> np.ndarray:
+        """Return the mean of B's inverse given the rows and b: a normal prior with it pulls as the true one does."""
+        return (self.dof + len(coefs)) * np.linalg.inv(self._scatter(coefs, centre))
 
     def tightness(self, identified: np.ndarray) -> np.ndarray:
         """Return the factors on that precision for regimes whose data pin down these shares of their coefficients."""

@@ -158,8 +158,8 @@ class BreakVAR(Model):
         path = posterior["regime_path"]
         checks = {f"the date of break {k}": (path <= k).sum("time") for k in range(self._held - 1)}
         checks["the number of regimes"] = last = path.isel(time=-1, drop=True)
-        # A date that is all but certain has nothing to converge.
-        checks = {name: draws for name, draws in checks.items() if (draws != draws.median()).mean() > 0.01}
+        # A date that is all but certain, or all but absent, has nothing to converge.
+        checks = {name: draws for name, draws in checks.items() if (draws != draws.median()).mean() > 0.05}
         problems = chain_problems(datasets | {"posterior": posterior.assign(checks)}, [*names, *checks])
         if self._averaged and (share := float((last == self._held - 1).mean())) > _FULL:
             problems.append(f"all {self._held} regimes are in use with probability {share:.2f}, so raise max_regimes")

@@ -15,6 +15,8 @@ from samplers.kernels.var.matrices import (
 )
 from samplers.kernels.var.state import LEAF, Meta, Regimes, Sample
 
+_SHORT = 4  # rows for each regressor
+
 
 @kernel
 def moments_between(sample: Sample, start: int, stop: int) -> np.ndarray:
@@ -77,13 +79,12 @@ def updated_scale(moments: np.ndarray, coefs: np.ndarray, scale_root: np.ndarray
 
 
 @inner
-def propose_cov(
+def _ridge_posterior(
     moments: np.ndarray, base: np.ndarray, meta: Meta, precision: np.ndarray, variances: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """Return the scale's root and the degrees of freedom of an inverse Wishart near a regime's marginal posterior.
+    """Fit each equation by ridge regression around `base`, as if its errors had `variances`, and update the prior.
 
-    Each equation is fitted by ridge regression around `base`, and its effective number of coefficients comes off the
-    degrees of freedom. So the result is the prior for a very short regime and almost exact for a long one.
+    The effective number of coefficients comes off the degrees of freedom.
     """
     m, d = base.shape
     products, fitted = residual_moments(moments, base), base.copy()
@@ -109,6 +110,27 @@ def propose_cov(
                 fitted[i, regressor[b]] += whitener[a, b] * score
                 used -= ridge[b] * whitener[a, b] ** 2
     return updated_scale(moments, fitted, meta.scale_root), meta.dof[0] + max(moments[0, 0] - used / m, 0.0)
+
+
+@inner
+def propose_cov(
+    moments: np.ndarray, base: np.ndarray, meta: Meta, precision: np.ndarray, variances: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Return the scale's root and the degrees of freedom of an inverse Wishart near a regime's marginal posterior.
+
+    A long regime's fit hardly depends on the `variances` assumed. A short one's does, so it starts from the prior's
+    and is fitted twice: its coefficients may well explain all its rows, and leave the covariance at its prior.
+    """
+    root, dof, m = meta.scale_root, meta.dof[0], variances.size
+    if moments[0, 0] > _SHORT * base.shape[1]:
+        return _ridge_posterior(moments, base, meta, precision, variances)
+    for _ in range(2):
+        assumed = np.zeros(m)
+        for i in range(m):
+            for j in range(i + 1):
+                assumed[i] += root[i, j] ** 2 / dof
+        root, dof = _ridge_posterior(moments, base, meta, precision, assumed)
+    return root, dof
 
 
 @kernel

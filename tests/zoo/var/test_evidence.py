@@ -56,6 +56,15 @@ def test_evidence_of_three_regimes_matches_enumeration(method, three_regimes):
     assert result.log_prior_regimes == pytest.approx(np.log(np.convolve(lengths, lengths)[:10].sum()), abs=0.01)
 
 
+@pytest.mark.slow
+def test_spare_regimes_of_a_row_or_two_leave_the_evidence_precise():
+    """Such a regime's coefficients explain its rows, so its covariance stays at the prior, far below the sample's."""
+    m = zoo.BreakVAR(np.random.default_rng(0).normal(size=(200, 2)), regimes=4)
+    fit = twins.quick_fit(m, 2000, 1)
+    bridge, chib = (m.evidence(fit, method, random_seed=1, proposals=1000) for method in METHODS[:2])
+    assert abs(bridge.log_ml - chib.log_ml) < 4 * np.hypot(bridge.se, chib.se) < 1
+
+
 def brute_force(m, count, seed):
     """p(y, last regime) and the error of its sum, as the likelihood's mean over the prior."""
     names = ["intercept", "coefs", "cov"] + ["stay"] * ("stay" in m.parameters)
