@@ -90,7 +90,7 @@ def test_level_shifts_in_the_indices(name, settings):
         rhat,
         model.half_life(idata),
         model.variance_shares(idata),
-        model.breaks(idata),
+        model.breaks(idata, min_probability=0.5),
     )
     print(name, settings, *reports, sep="\n")
     assert (np.abs(found - means) < 0.5 * np.array(sds)).all()
@@ -98,12 +98,13 @@ def test_level_shifts_in_the_indices(name, settings):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("n", "seed"), [(2000, 0), (2000, 1), (2000, 2), (4000, 0), (4000, 1), (4000, 2)])
+@pytest.mark.parametrize(("n", "seed"), [(2000, seed) for seed in range(6)] + [(4000, seed) for seed in range(3)])
 def test_no_shift_is_reported_where_there_is_none(n, seed):
     model = zoo.LevelShiftSV(zoo.SV.simulate({"mu": -0.297, "phi": 0.986, "sigma": 0.123}, n, random_seed=seed))
     idata = model.fit(500, chains=2, compute_convergence_checks=False, **QUIET)
     chances = model.shift_probabilities(idata)
     print(f"n = {n}: largest probability {chances.max():.3f}, expected number of shifts {chances.sum():.1f}")
+    print("likeliest within 60 days:", model.breaks(idata, min_probability=0.1)["probability"].max())
     assert model.breaks(idata).empty
 
 

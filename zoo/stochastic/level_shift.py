@@ -39,8 +39,8 @@ _LARGEST_MISSED_SHARE = 0.1
 _FILTERED_DRAWS = 60  # each costs a pass over a plane
 
 
-def likely_shifts(steps: np.ndarray, window: int) -> list[tuple[float, np.ndarray, np.ndarray]]:
-    """Find the rises that most draws (draw, time) of the level's steps share to within `window` dates.
+def likely_shifts(steps: np.ndarray, window: int, least: float) -> list[tuple[float, np.ndarray, np.ndarray]]:
+    """Find the rises that a share `least` of the draws (draw, time) of the level's steps have within `window` dates.
 
     Returns each one's probability, with its date and size in the draws that have it. The likeliest window goes
     first, and takes the largest rise that each draw has in it.
@@ -52,7 +52,7 @@ def likely_shifts(steps: np.ndarray, window: int) -> list[tuple[float, np.ndarra
         opens = np.maximum(earlier, dates - window) + 1
         covered = np.cumsum(np.bincount(opens, minlength=n + 1) - np.bincount(dates + 1, minlength=n + 1))
         start = int(covered.argmax())
-        if 2 * covered[start] <= count:
+        if covered[start] < least * count:
             break
         inside = np.flatnonzero((dates >= start) & (dates < start + window))
         inside = inside[np.argsort(-steps[draws[inside], dates[inside]], kind="stable")]
@@ -196,18 +196,22 @@ class LevelShiftSV(LatentVolatility):
         moved = self._derived_paths({"level": self._path(idata, "level")})["shift"]
         return pd.Series(moved.mean(axis=0), self.data.index, name="shift_probability")
 
-    def breaks(self, idata: InferenceData, prob: float = 0.95, *, window: int = 60) -> pd.DataFrame:
-        """Return a row for each rise or fall of the level that is more likely than not within some `window` dates.
+    def breaks(
+        self, idata: InferenceData, prob: float = 0.95, *, window: int = 60, min_probability: float = 0.9
+    ) -> pd.DataFrame:
+        """Return a row for each rise or fall of the level that has `min_probability` within some `window` dates.
 
         `probability` is that chance. The median date, its central `prob` interval and the median `size`, in log
         variance, are given the shift.
         """
+        if not 0 < min_probability <= 1:
+            raise ValueError(f"min_probability must lie between 0 and 1; got {min_probability!r}.")
         level, window = self._path(idata, "level"), check_count("window", window)
         steps = np.diff(level, prepend=level[:, :1])
         found = [
             (dates, chance, sign * np.median(sizes))
             for sign in (1, -1)
-            for chance, dates, sizes in likely_shifts(sign * steps, window)
+            for chance, dates, sizes in likely_shifts(sign * steps, window, min_probability)
         ]
         found.sort(key=lambda one: np.quantile(one[0], 0.5, method="inverted_cdf"))
         table = break_table(self.data.index, [one[0] for one in found], prob)

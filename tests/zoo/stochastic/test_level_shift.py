@@ -23,7 +23,7 @@ def test_the_shift_is_found_and_dated(shifted):
 def test_likely_shifts_separates_neighbours_and_ignores_the_rare():
     steps = np.zeros((10, 100))
     steps[:, 20], steps[np.arange(8), 25 + np.arange(8) % 2], steps[:4, 80] = 3.0, 1.0, 2.0
-    (first, first_dates, _), (second, second_dates, sizes) = likely_shifts(steps, 30)
+    (first, first_dates, _), (second, second_dates, sizes) = likely_shifts(steps, 30, 0.5)
     assert (first, second, set(first_dates), set(second_dates), set(sizes)) == (1.0, 0.8, {20}, {25, 26}, {1.0})
 
 
