@@ -46,4 +46,10 @@ def bridge_estimate(posterior: Posterior, proposals: int, rng: np.random.Generat
         if not abs(log_ml - previous) > 1e-9:
             break
     unbiased = posterior.log_unbiased(points, guide, rng) - log_proposal
-    return posterior.ratio_of_means(unbiased + bridge_points, bridge_draws, "bridge")
+    result = posterior.ratio_of_means(unbiased + bridge_points, bridge_draws, "bridge")
+    # Importance sampling from the same points owes nothing to the chains, and is seldom far too high.
+    weights = np.exp(unbiased - unbiased.max())
+    excess = np.log(weights.mean()) + unbiased.max() - result.log_ml
+    if excess > max(0.3, 4 * np.hypot(result.se, weights.std() / weights.mean() / np.sqrt(proposals))):
+        return result.with_problems(f"estimators disagree: importance sampling gives {excess:.1f} more")
+    return result

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 import pymc as pm
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import threadpool_limits
 
 from samplers.filters.sequential import Cloud, Report, SequentialFilter
 from samplers.filters.switching import System, advance_lanes, member, start_lanes
@@ -37,7 +37,6 @@ class ResampleMove(SequentialFilter):
     def __init__(self, model: pm.Model) -> None:
         super().__init__(model)
         self._unit = math.sqrt(self.system(np.zeros(self.space.size))["first_variance"])
-        self._blas = ThreadpoolController()
 
     def start(self, particles: int, rng: np.random.Generator) -> Arrays:
         count = -(-particles // (ISLANDS * WIDTH)) * ISLANDS * WIDTH
@@ -88,7 +87,7 @@ class ResampleMove(SequentialFilter):
             weights = np.exp(state["log_weights"] - state["log_weights"].max())
             ess = min(ess, weights.sum() ** 2 / np.square(weights).sum())
             if left > 0:
-                with self._blas.limit(limits=1):  # sums then round alike on any number of cores
+                with threadpool_limits(1):  # sums then round alike on any number of cores
                     state, survivors = self._rejuvenate(state, y, 1 - left, rng)
                 survival = min(survival, survivors)
         log_predictive = np.logaddexp.reduce(state["log_weights"]) - before

@@ -100,3 +100,12 @@ def test_unusable_input_is_named(conjugate):
         pm.Normal("y", pm.Flat("x"), observed=Y)
     with pytest.raises(ValueError, match="improper"):
         bridge_sampling(flat, as_fit(x=np.zeros((2, 100))))
+
+
+def test_chains_that_miss_the_mode_make_the_estimators_disagree():
+    with pm.Model() as model:
+        pm.Normal("x", 0, 0.3)
+    rng = np.random.default_rng(0)
+    astray = rng.choice([-1, 1], (4, 500)) * rng.uniform(0.7, 1.2, (4, 500))
+    astray[:, :250] = rng.normal(0, 1, (4, 250))  # the half that fits the proposal
+    assert "estimators disagree" in bridge_sampling(model, as_fit(x=astray), random_seed=1).problems[-1]

@@ -218,3 +218,11 @@ def test_bad_input_is_named(call, message):
 def test_a_trace_too_large_for_memory_is_refused_before_sampling():
     with pytest.raises(MemoryError, match="GB"):
         zoo.MSGARCH(Y).fit(10**10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("context", ["spawn", "forkserver"])
+def test_the_step_runs_in_fresh_processes(context, spells):
+    model, idata = spells
+    again = model.fit(150, chains=2, mp_ctx=context, **QUICK | {"cores": 2})
+    assert groups(again)["posterior"].equals(groups(idata)["posterior"])
