@@ -16,6 +16,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--folder", help="keep finished fits here")
     parser.add_argument("--cores", type=int)
+    parser.add_argument("--refit", action="store_true", help="refit even where the draws could be reweighted")
     y = zoo.data.sp500().loc[:"2011-04-25"].iloc[-3000:]
     models = {"one regime": zoo.MSGARCH(y, regimes=1)}
     models |= {f"CP {k}": zoo.CPGARCH(y, regimes=k) for k in (2, 3, 4)}

@@ -14,12 +14,15 @@ from samplers.compat import InferenceData, from_groups
 from samplers.evidence.posterior import effective_size
 from samplers.evidence.result import Evidence
 from samplers.graph.space import Arrays
-from zoo.core.model import Model, stacked
+from zoo.core.model import Model, one_draw, stacked
 
 # Above one half the weights have no variance, and so the reweighted evidence has no standard error.
 LARGEST_PARETO_K = 0.5
 FEWEST_EFFECTIVE_DRAWS = 100
 _SUPPORT_PROBES = 2000
+_LIKELIHOOD_PROBES = 300
+# A poorer fit still counts where the prior has much mass.
+_LIKELIHOOD_SLACK = 5.0
 Summary = dict[str, Any]
 
 
@@ -121,6 +124,41 @@ class Reweighting:
             return "the new prior tells the regimes apart"
         return ""
 
+    def _log_likelihood(self, parameters: Arrays, row: int) -> float:
+        try:
+            with np.errstate(all="ignore"):
+                return float(self._model._loglik(one_draw(parameters, row), self._rng).sum())
+        except (ValueError, ArithmeticError):  # not a valid model
+            return -np.inf
+
+    @cached_property
+    def _poorest_fit(self) -> float:
+        rows = np.linspace(0, len(self._density) - 1, _LIKELIHOOD_PROBES // 5).astype(int)
+        return min(self._log_likelihood(self._parameters, row) for row in rows)
+
+    def _misses_a_region(self, other: Model, largest: float) -> bool:
+        """Look for points that fit the data nearly as well as a draw does, and outweigh every draw.
+
+        Where the likelihood levels off, as it does when a variance's intercept goes to zero, a wider prior finds mass
+        far beyond the draws, and their weights give no sign of it. Each probe is a draw with one coordinate taken from
+        the new prior: one of the 1% of draws that lean furthest that way, whose other coordinates suit it best.
+        """
+        space, probes = other._prior, np.arange(_SUPPORT_PROBES)
+        axes = probes % space.size
+        with warnings.catch_warnings(action="ignore"):
+            draws = space.from_values(self._values)
+            draws = draws[np.isfinite(draws).all(axis=1)]
+            moved = space.draw_prior(probes.size, self._rng)[probes, axes]
+            ranks = self._rng.integers(len(draws) // 100 + 1, size=probes.size)
+            ranks = np.where(moved < np.median(draws, axis=0)[axes], ranks, -1 - ranks)
+            points = draws[np.argsort(draws, axis=0)[ranks, axes]]
+            points[probes, axes] = moved
+            values = space.to_values(points)
+            new, parameters = _log_prior(other, values)
+            heavy = np.flatnonzero(new - _log_prior(self._model, values)[0] > largest + 1)
+        fits = (self._log_likelihood(parameters, row) for row in heavy[:_LIKELIHOOD_PROBES])
+        return any(fit > self._poorest_fit - _LIKELIHOOD_SLACK for fit in fits)
+
     def to(self, other: Model) -> Summary:
         """Return the summary under `other`'s priors with its `pareto_k`, or else the `reason` to refit."""
         if reason := self._obstacle(other):
@@ -135,6 +173,8 @@ class Reweighting:
         size = effective_size(weights)
         if size * weights.mean() ** 2 / np.mean(weights**2) < FEWEST_EFFECTIVE_DRAWS:
             return {"reason": f"fewer than {FEWEST_EFFECTIVE_DRAWS} effective draws", "pareto_k": k}
+        if self._misses_a_region(other, log_weights.max()):
+            return {"reason": "the new prior favours values that fit well and were never drawn", "pareto_k": k}
         # The evidence divides by the prior's mass on what the model allows, and that moves with the prior too.
         (old, old_error), (new, new_error) = (m._log_prior_mass(self._rng) for m in (self._model, other))
         base = self._evidence

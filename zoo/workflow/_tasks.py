@@ -21,6 +21,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from samplers.threads import available_cores, thread_limit
+from zoo.core.notices import ReliabilityWarning
 from zoo.core.series import check_count
 from zoo.workflow._executors import check_executor, run_calls
 from zoo.workflow._folder import Folder
@@ -101,6 +102,12 @@ def _execute(payload: bytes, seed: int, cores: int) -> tuple[str, str, list[str]
             return json.dumps(value, default=_plain), "", list(dict.fromkeys(str(w.message) for w in caught)), content
         except Exception as error:
             return "null", describe_error(error), [], b""
+
+
+def repeat_warnings(outcomes: Sequence[Outcome]) -> None:
+    """Raise, for the caller's caller, what the tasks warned of in their own processes."""
+    for note in dict.fromkeys(note for outcome in outcomes for note in outcome.warnings):
+        warnings.warn(note, ReliabilityWarning, stacklevel=3)
 
 
 def describe_error(error: BaseException) -> str:

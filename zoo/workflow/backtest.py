@@ -17,7 +17,7 @@ from zoo.core.notices import ReliabilityWarning
 from zoo.core.series import check_count, name_dates
 from zoo.workflow._recipe import Recipe, checked_fit, expected_cost, fit_quietly, named_models
 from zoo.workflow._scores import JOINT, Backtest, risk_column
-from zoo.workflow._tasks import Task, run_tasks
+from zoo.workflow._tasks import Task, repeat_warnings, run_tasks
 
 # Each fit in a task starts from the one before. The number is fixed so that results do not depend on the executor.
 _FITS_IN_A_TASK = 6
@@ -195,10 +195,10 @@ def backtest(
             arguments = {"recipe": recipe, "spans": own, "fit": fit, "settings": settings}
             tasks.append(Task(("backtest", name, first), _run, arguments, expected_cost(recipe) * len(own)))
     options = {"folder": folder, "executor": executor, "cores": cores, "progressbar": progressbar}
+    outcomes = run_tasks(tasks, random_seed=random_seed, label="Backtest", **options)
+    repeat_warnings(outcomes)
     frames, fits = [], []
-    for task, outcome in zip(
-        tasks, run_tasks(tasks, random_seed=random_seed, label="Backtest", **options), strict=True
-    ):
+    for task, outcome in zip(tasks, outcomes, strict=True):
         name = task.name[1]
         for position, (first, end, _) in enumerate(task.arguments["spans"]):
             problems = [] if outcome.error else outcome.value[position]["problems"]

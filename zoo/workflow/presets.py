@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from zoo.core.logit_normal import LogitNormal
 from zoo.core.series import PERCENT_IN_UNITS, check_choice
 from zoo.workflow._recipe import Alternative
 
@@ -25,8 +26,8 @@ def _uniform(model: Any) -> dict[str, Any]:
 def _diffuse(model: Any) -> dict[str, Any]:
     return {
         "omega": pm.LogNormal.dist(-4 + np.log(_percent_squared(model)), 10),
-        "alpha": pm.LogitNormal.dist(np.log(1 / 3), 10),
-        "beta": pm.LogitNormal.dist(np.log(3), 10),
+        "alpha": LogitNormal.dist(np.log(1 / 3), 10),
+        "beta": LogitNormal.dist(np.log(3), 10),
     }
 
 
@@ -45,7 +46,7 @@ _PRESETS: dict[str, dict[str, Alternative]] = {
     "he2010": {
         "wider intercepts": lambda model: {"omega": pm.Gamma.dist(1, 1 / (0.4 * _percent_squared(model)))},
         "uniform alpha and beta": _unit_intervals,
-        "more breaks": _where_present("stay", lambda _: pm.LogitNormal.dist(8, 1)),
+        "more breaks": _where_present("stay", lambda _: LogitNormal.dist(8, 1)),
         "up to 7 regimes": _seven_regimes,
         "heavier tails": _where_present("nu", lambda _: pm.Gamma.dist(1.2, 1 / 10)),
     },

@@ -26,7 +26,7 @@ from zoo.workflow._recipe import (
     under,
 )
 from zoo.workflow._reweighting import Reweighting, Summary, summarise
-from zoo.workflow._tasks import Task, run_tasks
+from zoo.workflow._tasks import Task, repeat_warnings, run_tasks
 from zoo.workflow.compare import compare
 
 if TYPE_CHECKING:
@@ -123,7 +123,7 @@ class Sensitivity:
         axes["evidence"].locator_params(axis="x", nbins=5)
         axes["parameters"].axvline(0, color="C0", linewidth=1)
         axes["parameters"].set_yticks(range(len(shifts)), shifts.index)
-        axes["parameters"].set_xlabel(f"{model}: shift of the mean, in base standard deviations")
+        axes["parameters"].set_xlabel(f"shift of the mean, in base standard deviations\n({model})")
         figure.legend(loc="outside upper center", ncols=min(len(self._priors), 4), frameon=False)
         return figure
 
@@ -137,7 +137,7 @@ class Sensitivity:
             axes.hlines(places, lower, upper, color=f"C{number}")
             axes.plot(median, places, "o", color=f"C{number}", markersize=4)
         axes.set_yticks(range(len(self._priors)), self._priors)
-        axes.set(xlabel=f"{model}: break dates and their intervals", ylim=(len(self._priors) - 0.5, -0.5))
+        axes.set(xlabel=f"break dates and their intervals ({model})", ylim=(len(self._priors) - 0.5, -0.5))
 
     def __repr__(self) -> str:
         shown = self.table.loc[:, (self.table != "").any()]
@@ -201,7 +201,8 @@ def sensitivity(
         return Task(("sensitivity", name, label), _fit, arguments, expected_cost(recipe))
 
     tasks = [task(name, BASE, Recipe.of(model), tried[name]) for name, model in named.items() if name not in fits]
-    for first, outcome in zip(tasks, run_tasks(tasks, label="Fits", **options), strict=True):
+    fitted = run_tasks(tasks, label="Fits", **options)
+    for first, outcome in zip(tasks, fitted, strict=True):
         if outcome.error:
             raise ValueError(f"The fit of {first.name[1]!r} failed: {outcome.error}")
         found[first.name[1]] = outcome.value
@@ -215,7 +216,9 @@ def sensitivity(
             summaries[label][name] = {"method": "reweighted" if "evidence" in summary else "refit"} | summary
             if "evidence" not in summary:
                 tasks.append(task(name, label, changed[name][label], {}))
-    for second, outcome in zip(tasks, run_tasks(tasks, label="Refits", **options), strict=True):
+    refitted = run_tasks(tasks, label="Refits", **options)
+    repeat_warnings(fitted + refitted)
+    for second, outcome in zip(tasks, refitted, strict=True):
         _, name, label = second.name
         summaries[label][name] |= {"error": outcome.error} if outcome.error else outcome.value[BASE]
     result = Sensitivity(summaries, next(iter(named.values())).data.index)

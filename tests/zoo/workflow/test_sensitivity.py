@@ -69,3 +69,21 @@ def test_mistakes_are_named():
         zoo.sensitivity(Toy(Y), zoo.prior_presets("bauwens2011"))
     with pytest.raises(ValueError, match="other data"):
         zoo.sensitivity(Toy(Y), PRIORS, Toy(2 * Y).fit())
+
+
+class Floored(Toy):
+    """The variance is added to a known one, so the likelihood levels off as it goes to zero."""
+
+    def _total(self, inputs, rng=None):
+        return super()._total({"variance": inputs["variance"] + 0.45})
+
+    def _loglik(self, parameters, rng):
+        return super()._loglik({"variance": parameters["variance"] + 0.45}, rng)
+
+
+def test_mass_on_a_plateau_beyond_the_draws_forces_a_refit():
+    model = Floored(Y, priors={"variance": pm.LogNormal.dist(-1, 1)})
+    wide = {"wide": {"variance": pm.LogNormal.dist(-1, 1.3)}}
+    row = zoo.sensitivity(model, wide, model.fit(random_seed=1), **OPTIONS).table.iloc[1]
+    assert row.pareto_k < 0.5
+    assert "never drawn" in row["reason"]
