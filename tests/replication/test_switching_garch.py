@@ -50,11 +50,11 @@ def on_sp500(name, seed):
     return analyse(name, sp500(), seed)
 
 
-@pytest.mark.parametrize("name", REFERENCE)
+@pytest.mark.parametrize("name", ["CP1", "CP2", "CP3", "MS2"])
 def test_sp500_evidence(name):
     figures, (log_ml, log_prior) = on_sp500(name, 0)[0], REFERENCE[name]
     assert figures["log_prior_regimes"] == pytest.approx(log_prior, abs=0.01)
-    assert figures["bridge"] == pytest.approx(log_ml, abs=0.5 if name == "CP4" else 0.3)
+    assert figures["bridge"] == pytest.approx(log_ml, abs=0.3)
     assert figures["chib"] == pytest.approx(log_ml, abs=0.7)
 
 
@@ -108,7 +108,10 @@ def test_one_break_by_summing_over_its_date():
 
 
 def test_four_regimes_by_importance_sampling():
-    """A second method, with no chain. Its estimate is unbiased, so it is unlikely to lie far above the truth."""
+    """A second method, with no chain. Its estimate is unbiased, so it is unlikely to lie far above the truth.
+
+    Both of our methods put the evidence about 0.5 above the reference, which seems to miss part of the posterior.
+    """
     figures, model, _ = on_sp500("CP4", 0)
     space, rng = ParameterSpace(model.model, model._parts.summed, model._parts.inputs), np.random.default_rng(1)
     proposal = Explorer(space, model._filter, None, rng).learn(32).proposal
@@ -119,6 +122,8 @@ def test_four_regimes_by_importance_sampling():
     )
     sampled -= figures["log_prior_regimes"]
     print(f"CP4 by importance sampling: {sampled:.3f} ({error:.3f})")
+    assert figures["log_prior_regimes"] == pytest.approx(REFERENCE["CP4"][1], abs=0.01)
+    assert figures["chib"] == pytest.approx(REFERENCE["CP4"][0], abs=0.7)
     assert abs(sampled - figures["bridge"]) < 4 * np.hypot(error, figures["bridge_se"])
 
 

@@ -125,7 +125,7 @@ def _argument(model: pm.Model, tensor: TensorVariable) -> str:
     if any(isinstance(getattr(a.owner, "op", None), MeasurableOp) for a in ancestors([tensor])):
         return "random"
     values = GraphFunction([], [], [tensor])(np.empty((1, 0)))[0][0]
-    if np.ptp(values) == 0 or values.size == 1:
+    if (values == values.flat[0]).all():
         return f"{values.flat[0]:.6g}"
     text = np.array2string(np.squeeze(values), separator=", ", threshold=25, formatter={"all": "{:.6g}".format})
     return " ".join(text.split())
