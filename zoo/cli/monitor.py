@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 _MODEL_OPTIONS = ("max_regimes", "breaks", "innovations")
 _FILTER_OPTIONS = ("method", "particles")
 _RECENT = 20
+_DRAWS = 1000
 
 
 def add_parser(commands: Any) -> argparse.ArgumentParser:
@@ -59,13 +60,14 @@ def _report(filter_: "LiveFilter", units: str, seed: int) -> None:
     from zoo.core.series import name_dates
 
     probabilities, forecast = filter_.regime_probabilities, filter_.forecast(1, random_seed=seed)
-    recent, mark = filter_.break_probability(_RECENT, random_seed=seed), "%" * (units == "percent")
+    recent, mark = filter_.break_probability(_RECENT, draws=_DRAWS, random_seed=seed), "%" * (units == "percent")
+    error = (max(recent * (1 - recent), 1 / _DRAWS) / _DRAWS) ** 0.5
     print(f"\nAs of {name_dates(filter_.data.index[-1:])}")
     print(
         f"  Current regime: {probabilities.idxmax()} (probability {probabilities.max():.2f}); regime k follows k breaks"
     )
     print(f"  Regime probabilities: {', '.join(f'{k}: {value:.3f}' for k, value in probabilities.items())}")
-    print(f"  Probability of a break in the last {_RECENT} observations: {recent:.3f}")
+    print(f"  Probability of a break in the last {_RECENT} observations: {recent:.3f} (error {error:.3f})")
     print(f"  {filter_.evidence()}")
     print(f"Tomorrow ({name_dates(forecast.dates)})")
     print(f"  Volatility: {forecast.variance.iloc[0] ** 0.5:.4g}{mark}")
