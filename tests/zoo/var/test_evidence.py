@@ -77,6 +77,7 @@ def brute_force(m, count, seed):
     return np.log(terms.mean()), terms.std() / terms.mean() / np.sqrt(count), joint / terms.mean()
 
 
+@pytest.mark.slow
 def test_evidence_of_the_full_hierarchy_matches_brute_force():
     m = zoo.BreakVAR(twins.short_series(9, 2), regimes=2, priors=tame_priors(2, 6))
     exact, error, _ = brute_force(m, 60_000, 6)

@@ -15,7 +15,8 @@ from zoo.var.futures import add_regimes, simulate_ahead
 FRAME = twins.short_series(10, 2).set_axis(["a", "b"], axis=1).set_axis(pd.period_range("2000", periods=10, freq="Q"))
 
 
-@pytest.mark.parametrize("regimes", [2, pytest.param(None, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("regimes", [2, None])
 def test_predictive_density_is_a_ratio_of_marginal_likelihoods(regimes):
     """By brute force over the prior of all three regimes, given the number that the first eight rows hold."""
     priors = tame_priors(1, 2) | {"alpha_0": pm.Gamma.dist(8.0, 2.0)}

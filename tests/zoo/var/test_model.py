@@ -38,11 +38,13 @@ def test_the_average_finds_the_regimes_and_their_parameters(average):
     for name, truth in TRUTH.items():
         lower, upper = posterior[name].quantile([0.001, 0.999], ["chain", "draw"]).squeeze().to_numpy()
         assert np.all((lower < truth) & (truth < upper)), name
-    assert m.summary(fit, kind="stats").loc["intercept[1, y0]", "mean"] == pytest.approx(2, abs=1)
+    summarised = m.summary(fit, kind="stats", round_to="none").loc["intercept[1, y0]", "mean"]
+    assert summarised == pytest.approx(float(posterior["intercept"][..., 1, 0].mean()), abs=1e-3)
     with pytest.raises(ValueError, match="No draw has 1 regimes"):
         m.breaks(fit, regimes=1)
 
 
+@pytest.mark.slow
 def test_a_saved_average_gives_the_same_results(average, tmp_path):
     zoo.save(tmp_path / "fit.nc", *average)
     m, fit = zoo.load(tmp_path / "fit.nc")
