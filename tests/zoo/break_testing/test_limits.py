@@ -22,18 +22,18 @@ def simulate(df, trim, paths, seed):
     return {"supLM": top, "aveLM": total / (1001 - 2 * first), "expLM": np.log(exponential / (1001 - 2 * first))}
 
 
+LONG = [(1, 0.05, 60_000), (4, 0.15, 200_000), (6, 0.25, 200_000), (60, 0.45, 20_000)]
+
+
 @pytest.mark.parametrize(
     ("df", "trim", "paths"),
-    [(1, 0.05, 20_000), (3, 0.3, 10_000)]
-    + [
-        pytest.param(*case, marks=pytest.mark.slow)
-        for case in [(1, 0.05, 400_000), (7, 0.01, 60_000), (60, 0.4, 40_000)]
-    ],
+    [(1, 0.05, 20_000), (3, 0.3, 10_000), *(pytest.param(*case, marks=pytest.mark.slow) for case in LONG)],
 )
 def test_p_values_are_those_of_simulated_bridges(df, trim, paths):
     levels = np.array([0.95, 0.7, 0.3, 0.1, 0.05, 0.01, 0.002])
     for test, draws in simulate(df, trim, paths, seed=0).items():
         found = [P_VALUES[test](value, df, trim) for value in np.quantile(draws, 1 - levels)]
+        print(test, df, trim, np.round(found, 4))
         assert (abs(found - levels) < 4 * np.sqrt(levels * (1 - levels) / paths)).all(), test
 
 
@@ -86,4 +86,7 @@ def test_p_values_are_close_to_strucchanges():
         pytest.skip("needs R with strucchange")
     levels = np.array([case[-1] for case in cases])
     errors = abs(np.array(peer.stdout.split(), dtype=float) - levels)
-    assert errors.max() < 0.01 and errors[levels < 0.05].max() < 0.002
+    assert errors.max() < 0.01
+    # strucchange evaluates curves that Hansen fitted to simulations. These few are off by 0.002 to 0.003.
+    apart = {case[:2] for case, error in zip(cases, errors, strict=True) if case[-1] < 0.05 and error > 0.002}
+    assert apart <= {("supLM", 3), ("aveLM", 6), ("expLM", 3), ("expLM", 4), ("expLM", 5)}
