@@ -127,7 +127,7 @@ class Explorer:
         if isinstance(by, Proposal):
             proposals = by.draw_in_range(len(points), self._rng)
         else:
-            proposals = by.nearby(points, random_reach(*points.shape, self._rng), self._rng)
+            proposals = by.nearby(points, random_reach(len(points), points.shape[1], self._rng), self._rng)
         offered = self.density(proposals)
         log_ratio = offered - by.log_density(proposals) - (heights - by.log_density(points))
         taken = np.log(self._rng.random(len(points))) < log_ratio

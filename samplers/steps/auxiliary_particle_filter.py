@@ -105,7 +105,7 @@ class AuxiliaryParticleFilter(Step):
     def _near(self, here: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return `here` and points near it, with their log proposal densities."""
         scale = self._proposal.scales[self.rng.integers(len(self._proposal.scales))]
-        points = np.vstack([here, scale.around(here, random_reach(*here.shape, self.rng), WIDTH - 1, self.rng)])
+        points = np.vstack([here, scale.around(here, random_reach(1, here.shape[1], self.rng), WIDTH - 1, self.rng)])
         return points, scale.log_density(points)
 
     def _screen(self, filter_: SwitchingFilter, start: np.ndarray) -> list[tuple[np.ndarray, System, float]]:

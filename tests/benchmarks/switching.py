@@ -51,7 +51,7 @@ def against_nuts(y):
     for seed in (1, 2, 3):
         fit = lambda: zoo.MSGARCH(y).fit(random_seed=seed, **options)  # noqa: B023, E731
         ours.append(effective_draws_per_second(fit, [*names, "transition"]))
-        fit = lambda: nutpie.sample(peer, chains=2, cores=1, seed=seed, progress_bar=False)  # noqa: B023, E731
+        fit = lambda: nutpie.sample(peer, chains=1, cores=1, seed=seed, progress_bar=False)  # noqa: B023, E731
         theirs.append(effective_draws_per_second(fit, names))
         print(f"  seed {seed}: {ours[-1]:.1f} against {theirs[-1]:.1f}", flush=True)
     label = "MSGARCH(2) against nutpie on pm.GARCH11"
