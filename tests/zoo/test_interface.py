@@ -48,11 +48,11 @@ CASES = {
         REGIMES | {"transition": [[0.99, 0.01], [0.02, 0.98]]},
         {"omega": pm.LogNormal.dist(-3, 2)},
     ),
-    "CPGARCH": Case({"regimes": 2}, REGIMES | {"stay": [0.99]}, {"stay": pm.Beta.dist(400, 2)}),
+    "CPGARCH": Case({"regimes": 2}, REGIMES | {"stay": [0.99]}, {"stay": pm.Beta.dist(1300, 2)}),
     "SBGARCH": Case(
         {"max_regimes": 3},
         {"omega": [0.05, 0.4, 0.1], "alpha": 0.08, "beta": 0.85, "stay": 0.998},
-        {"omega": pm.Gamma.dist(1, 4)},
+        {"omega": pm.Gamma.dist(1.5, 8)},
     ),
     "SV": Case(
         {"leverage": True}, {"mu": 0.2, "phi": 0.92, "sigma": 0.25, "psi": -0.1}, {"mu": pm.Normal.dist(0.5, 1)}
