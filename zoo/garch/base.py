@@ -90,11 +90,6 @@ class SingleRegime(VolatilityModel):
         self._build(None)
         return getattr(self, name)
 
-    @property
-    def priors(self) -> dict[str, str]:
-        with np.errstate(invalid="ignore"):  # describing nu's infinite upper bound subtracts it from itself
-            return super().priors
-
     def _shared_priors(self) -> dict[str, Prior]:
         priors = {"mu": pm.Normal.dist(0, self._percent)} if self._form.constant else {}
         return priors | ({"nu": pm.Truncated.dist(pm.Gamma.dist(2, 0.1), lower=2)} if self._form.student else {})
