@@ -114,7 +114,7 @@ class LiuWest(SequentialFilter):
         weights = state["_weights"] = kernel.normalised(state["log2_weights"])[0]
         beyond = [float((weights * (state["regimes"] >= k)).sum()) for k in range(self.regimes)]
         ess, survival = beyond[0] ** 2 / float(np.square(weights).sum()), 1 - (ancestors[1:] == ancestors[:-1]).mean()
-        return state, Report(log_predictive, ess, survival, -np.diff(beyond, append=0) / beyond[0])
+        return state, Report(log_predictive, ess, survival, np.subtract(beyond, [*beyond[1:], 0]) / beyond[0])
 
     def completed(self, state: Arrays) -> Arrays:
         return state | {"_weights": kernel.normalised(state["log2_weights"])[0]}
