@@ -25,7 +25,7 @@ def replicator(build, thin):
         frame = template.simulate(truth | first, N, random_seed=rng, latent=True)
         step, points = build(frame["y"])._sampler(1, rng)["step"], [start]
         step.set_rng(rng)
-        for turn in range(-60, DRAWS * thin):
+        for turn in range(-template._default_tune, DRAWS * thin):
             step.tune = turn < 0
             points.append(step.step(points[-1])[0])
         points = points[: -DRAWS * thin : -thin]

@@ -86,7 +86,8 @@ def future_dates(index: pd.Index, horizon: int, dates: Any = None) -> pd.Index:
     recent = index[-60:]
     if not isinstance(index, pd.DatetimeIndex):
         return pd.Index(index[-1] + np.sort(np.diff(recent))[(len(recent) - 1) // 2] * np.arange(1, horizon + 1))
-    step = index.freq or (pd.infer_freq(recent) if len(recent) > 7 else None)
+    with pd.option_context("future.infer_freq_returns_offset", True):
+        step = index.freq or (pd.infer_freq(recent) if len(recent) > 7 else None)
     if step is None:
         gap = (recent[1:] - recent[:-1]).median()
         days = gap / pd.Timedelta(days=1)

@@ -125,7 +125,7 @@ class Backtest:
             panel.spines[["top", "right"]].set_visible(False)
         self._draw_risk(axes["risk"], self._one_step(variable))
         axes["risk"].set_ylabel("return" if variable is None else str(variable), parse_math=False)
-        scores = self.scores()
+        scores = self.scores().sort_index()
         for colour, name in enumerate(self._models):
             pit = self._one_step(variable).loc[lambda rows, name=name: rows["model"] == name, "pit"]
             axes["pit"].hist(pit, bins=10, range=(0, 1), density=True, histtype="step", color=f"C{colour}")
