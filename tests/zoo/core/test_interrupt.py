@@ -8,7 +8,8 @@ import psutil
 import pytest
 
 SCRIPT = """
-import numpy as np, zoo
+import signal, numpy as np, zoo
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell has its background jobs ignore it
 y = np.random.default_rng(0).standard_normal(20_000)
 if {fit}:
     def started(trace, draw):
@@ -35,7 +36,8 @@ def test_ctrl_c_leaves_no_process_and_no_file(fit, tmp_path):
             os.killpg(process.pid, signal.SIGINT)  # as a terminal does
             process.wait(120)
         finally:
-            process.kill()
+            if process.poll() is None:
+                os.killpg(process.pid, signal.SIGKILL)
     survivors = psutil.wait_procs(children, 20)[1]
     assert [child for child in survivors if child.status() != psutil.STATUS_ZOMBIE] == []
     assert list(tmp_path.iterdir()) == []

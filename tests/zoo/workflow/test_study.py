@@ -138,6 +138,8 @@ def expected():
 def test_a_stopped_driver_leaves_no_process_and_resumes(tmp_path, expected, stop):
     log, tasks = tmp_path / "study.log", tmp_path / "study" / "tasks"
     code = f"from tests.zoo.workflow.test_study import *; slow_study({str(tmp_path)!r}).run(**QUIET)"
+    # A shell has its background jobs ignore Ctrl-C.
+    code = f"import signal; signal.signal(signal.SIGINT, signal.default_int_handler); {code}"
     with ExitStack() as stack:
         driver = start(stack, "-c", code)
         wait_for(lambda: len(list(tasks.glob("[!.]*.json"))) >= 2)
