@@ -37,6 +37,12 @@ def diagnostic(name: str, draws: xr.Dataset, **options: Any) -> xr.Dataset:
     return result.to_dataset() if isinstance(result, xr.DataTree) else result
 
 
+def drop_repeated_data(model: pm.Model) -> None:
+    """PyMC 5's `sample_posterior_predictive` lists the observed variables in the model again, to be counted twice."""
+    while len(set(model.observed_RVs)) < len(model.observed_RVs):
+        model.observed_RVs.pop(next(i for i, rv in enumerate(model.observed_RVs) if rv in model.observed_RVs[:i]))
+
+
 def register_step(step: type[BlockedStep]) -> None:
     """Let `pm.sample` consider `step`. Ties in competence go to the earlier entry, so ours go first."""
     if step not in pm.step_methods.STEP_METHODS:

@@ -14,6 +14,7 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 
+from samplers.compat import drop_repeated_data
 from samplers.graph.function import GraphFunction, Layout
 
 Arrays = dict[str, np.ndarray]
@@ -53,6 +54,7 @@ class ParameterSpace:
     def __init__(
         self, model: pm.Model, without: Iterable[str] = (), outputs: Mapping[str, Variable] | None = None
     ) -> None:
+        drop_repeated_data(model)
         self.model, left_out = model, set(without)
         self.variables = [rv for rv in model.free_RVs if rv.name not in left_out]
         self.names = [rv.name for rv in self.variables]

@@ -9,6 +9,7 @@ from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant, Variable
 from pytensor.tensor.random.op import RandomVariable
 
+from samplers.compat import drop_repeated_data
 from samplers.filters.switching import SwitchingFilter
 from samplers.graph.regime_path import RegimePathRV
 from samplers.graph.space import INTERPRETED, parents
@@ -39,6 +40,7 @@ class SwitchingParts:
     """
 
     def __init__(self, model: pm.Model, path: Variable | None = None) -> None:
+        drop_repeated_data(model)
         found = [rv for rv in model.basic_RVs if isinstance(rv.owner.op, SwitchingReturnsRV)]
         found = [rv for rv in found if path is None or rv.owner.op.dist_params(rv.owner)[0] is path]
         if len(found) != 1:

@@ -8,7 +8,7 @@ import pymc as pm
 from pymc.step_methods.compound import BlockedStep, StepMethodState
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
-from samplers.compat import ChainStart
+from samplers.compat import ChainStart, drop_repeated_data
 
 Point = dict[str, np.ndarray]
 StepResult = tuple[Point, list[dict[str, Any]]]
@@ -35,6 +35,7 @@ class Step(ChainStart, BlockedStep):
         blocked: bool = True,
     ) -> None:
         self.model = pm.modelcontext(model)
+        drop_repeated_data(self.model)
         self.vars = get_value_vars_from_user_vars(vars, self.model)
         self.rng = get_random_generator(rng)
         self.tune = True

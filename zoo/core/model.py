@@ -16,7 +16,7 @@ import psutil
 import pymc as pm
 import xarray as xr
 
-from samplers.compat import InferenceData, from_groups, groups
+from samplers.compat import InferenceData, drop_repeated_data, from_groups, groups
 from samplers.evidence.bridge import bridge_sampling
 from samplers.evidence.chib import chib
 from samplers.evidence.posterior import IntegratedLikelihood
@@ -145,6 +145,7 @@ class Model(ABC):
         `log_likelihood` adds the one-step-ahead predictive densities and `log_prior` the prior densities. A
         `ReliabilityWarning` says when the chains cannot be trusted.
         """
+        drop_repeated_data(self.model)
         draws, chains = check_count("draws", draws), check_count("chains", chains)
         tune = self._default_tune if tune is None else check_count("tune", tune, 0)
         cores = available_cores() if cores is None else check_count("cores", cores)
@@ -202,6 +203,7 @@ class Model(ABC):
 
     def _groups(self, idata: InferenceData) -> Groups:
         """Return the groups of a fit, after checking that it is a fit of this model to this data."""
+        drop_repeated_data(self.model)
         datasets = groups(idata)
         if "posterior" not in datasets:
             raise ValueError("The InferenceData has no posterior group.")

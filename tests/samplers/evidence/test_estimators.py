@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import special, stats
 
 from samplers import IntegratedLikelihood, bridge_sampling, chib
-from samplers.compat import from_groups
+from samplers.compat import from_groups, groups
 
 both = pytest.mark.parametrize("estimator", [bridge_sampling, chib])
 COUNTS = np.array([7, 1, 4])
@@ -109,3 +109,14 @@ def test_chains_that_miss_the_mode_make_the_estimators_disagree():
     astray = rng.choice([-1, 1], (4, 500)) * rng.uniform(0.7, 1.2, (4, 500))
     astray[:, :250] = rng.normal(0, 1, (4, 250))  # the half that fits the proposal
     assert "estimators disagree" in bridge_sampling(model, as_fit(x=astray), random_seed=1).problems[-1]
+
+
+def test_a_posterior_predictive_check_does_not_change_the_evidence():
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("mean"), observed=Y)
+    draws = groups(as_fit(mean=np.random.default_rng(0).normal(Y.sum() / 7, 7**-0.5, (2, 100))))["posterior"]
+    posterior = draws.assign_coords(chain=range(2), draw=range(100))
+    fit = from_groups({"posterior": posterior, "observed_data": xr.Dataset({"y": ("row", Y)})})
+    before = bridge_sampling(model, fit, random_seed=1).log_ml
+    pm.sample_posterior_predictive(fit, model=model, progressbar=False, compile_kwargs={"mode": "FAST_COMPILE"})
+    assert bridge_sampling(model, fit, random_seed=1).log_ml == before
