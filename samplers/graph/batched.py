@@ -64,6 +64,16 @@ def evaluate_given(model: pm.Model, tensors: Sequence[Variable], values: Mapping
     return function(np.hstack([np.zeros((count, 0)), *(draw.reshape(count, -1) for draw in draws)]))
 
 
+def _given_batches(rv: Variable, batches: dict[Variable, Variable], count: int) -> Variable:
+    try:
+        return vectorize_graph(rv, batches)
+    except ValueError:  # PyTensor cannot add a batch axis to every explicit size, so give it one that has it
+        rng, size, *parameters = change_dist_size(rv, (count,), expand=True).owner.inputs
+        given = vectorize_graph(list(rv.owner.op.dist_params(rv.owner)), batches)
+        parameters = [new if new.ndim == old.ndim else old for new, old in zip(given, parameters, strict=True)]
+        return rv.owner.op.make_node(rng, size, *parameters).outputs[1]
+
+
 def draw_given(
     model: pm.Model, tensors: Sequence[Variable], held: Mapping[str, np.ndarray], count: int, rng: np.random.Generator
 ) -> list[np.ndarray]:
@@ -74,7 +84,7 @@ def draw_given(
         if rv in fixed:
             batches[rv] = pt.constant(held[rv.name])
         elif parents(model, rv.owner.inputs):
-            batches[rv] = vectorize_graph(rv, batches)
+            batches[rv] = _given_batches(rv, batches, count)
         else:
             batches[rv] = change_dist_size(rv, (count,), expand=True)
     return pm.draw(vectorize_graph(list(tensors), batches), random_seed=rng, mode=INTERPRETED)

@@ -68,7 +68,7 @@ CASES = {
             "cov": [[[1, 0.3], [0.3, 1]], [[4, -0.5], [-0.5, 0.5]]],
             "stay": [0.99],
         },
-        {"stay": pm.Beta.dist(60, 1)},
+        {"v_0": pm.Gamma.dist(2.0, 0.4)},
     ),
 }
 COMPILED = ("GARCH", "SplineGARCH", "EGARCH")  # NUTS compiles their gradient for each new sample

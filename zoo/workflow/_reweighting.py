@@ -19,6 +19,7 @@ from zoo.core.model import Model, one_draw, stacked
 # Above one half the weights have no variance, and so the reweighted evidence has no standard error.
 LARGEST_PARETO_K = 0.5
 FEWEST_EFFECTIVE_DRAWS = 100
+_LARGEST_LOSS = 7.0  # in log evidence: beyond it, a mode too small to be drawn can take over
 _SUPPORT_PROBES = 2000
 _LIKELIHOOD_PROBES = 300
 # A poorer fit still counts where the prior has much mass.
@@ -173,6 +174,8 @@ class Reweighting:
         size = effective_size(weights)
         if size * weights.mean() ** 2 / np.mean(weights**2) < FEWEST_EFFECTIVE_DRAWS:
             return {"reason": f"fewer than {FEWEST_EFFECTIVE_DRAWS} effective draws", "pareto_k": k}
+        if self._model._latent and np.log(weights.mean()) + log_weights.max() < -_LARGEST_LOSS:
+            return {"reason": "the new prior weighs against the modes that were drawn", "pareto_k": k}
         if self._misses_a_region(other, log_weights.max()):
             return {"reason": "the new prior favours values that fit well and were never drawn", "pareto_k": k}
         # The evidence divides by the prior's mass on what the model allows, and that moves with the prior too.
