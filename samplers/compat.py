@@ -50,15 +50,15 @@ def register_step(step: type[BlockedStep]) -> None:
 
 
 class ChainStart:
-    """Gives a step one hook, `start_chain`, for PyMC 5's `set_rng` and PyMC 6's `setup_chain`."""
+    """Gives a step one hook, `_start_chain`, for PyMC 5's `set_rng` and PyMC 6's `setup_chain`."""
 
-    def start_chain(self) -> None:
+    def _start_chain(self) -> None:
         """Forget the previous chain: on one core, PyMC reuses a step for every chain."""
 
     def set_rng(self, rng: Any) -> None:
         self.rng = get_random_generator(rng, copy=False)
         self.tune = True
-        self.start_chain()
+        self._start_chain()
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         self.set_rng(rng)

@@ -25,3 +25,15 @@ def next_power(log_weights: np.ndarray, increments: np.ndarray, most: float, sha
         enough = effective_share(log_weights + most * 2**middle * increments) >= share
         low, high = (middle, high) if enough else (low, middle)
     return most * 2**low
+
+
+def log_sum_exp(values: np.ndarray) -> np.ndarray:
+    """Reduce the first axis. SciPy's version costs 100 microseconds a call, too much inside a step."""
+    top = np.maximum(values.max(axis=0), -1e300)
+    with np.errstate(divide="ignore"):
+        return top + np.log(np.exp(values - top).sum(axis=0))
+
+
+def choose(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw an index along the first axis."""
+    return np.argmax(log_weights + rng.gumbel(size=log_weights.shape), axis=0)

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from samplers.evidence.posterior import effective_size
+from zoo.core.paths import change_point_transition
 
 SHARED = Path(os.environ.get("ZOO_REFERENCE_DATA", Path(__file__).parents[2] / "shared"))
 
@@ -30,3 +31,8 @@ def z_scores(chain, independent):
     sizes = np.array([effective_size(column[None]) for column in chain.T])
     variance = chain.var(axis=0) / sizes + independent.var(axis=0) / len(independent)
     return (chain.mean(axis=0) - independent.mean(axis=0)) / np.sqrt(variance)
+
+
+def reach_probabilities(stay, n):
+    """P(every regime occurs in n observations | stay), for each row of `stay`."""
+    return np.linalg.matrix_power(change_point_transition(stay), n - 1)[..., 0, -1]

@@ -9,7 +9,7 @@ from samplers.filters.switching import member
 from samplers.graph.regime_path import draw_path
 from samplers.graph.space import ParameterSpace
 from samplers.graph.switching import SwitchingParts
-from zoo.switching.paths import reach_probabilities
+from tests.support import reach_probabilities
 from zoo.switching.returns import draw_returns
 
 

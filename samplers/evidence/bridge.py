@@ -1,5 +1,6 @@
 """Bridge sampling with Meng and Wong's (1996) iteration."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,5 +52,6 @@ def bridge_estimate(posterior: Posterior, proposals: int, rng: np.random.Generat
     weights = np.exp(unbiased - unbiased.max())
     excess = np.log(weights.mean()) + unbiased.max() - result.log_ml
     if excess > max(0.3, 4 * np.hypot(result.se, weights.std() / weights.mean() / np.sqrt(proposals))):
-        return result.with_problems(f"estimators disagree: importance sampling gives {excess:.1f} more")
+        problem = f"estimators disagree: importance sampling gives {excess:.1f} more"
+        return replace(result, problems=(*result.problems, problem))
     return result

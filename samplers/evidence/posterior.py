@@ -11,7 +11,7 @@ from pytensor.graph.basic import Variable
 from samplers.compat import InferenceData, diagnostic, groups
 from samplers.evidence.result import Evidence, data_id
 from samplers.graph.space import Arrays, ParameterSpace
-from samplers.mixture import Mixture, fit_mixture
+from samplers.proposals.mixture import Mixture, fit_mixture
 from samplers.threads import map_rows
 
 LogLikelihood = Callable[[Arrays, np.random.Generator], np.ndarray]
@@ -50,15 +50,10 @@ class Posterior:
             raise ValueError("The InferenceData has no posterior group.")
         self._likelihood = likelihood
         self._space = ParameterSpace(model, *((likelihood.replaces, likelihood.inputs) if likelihood else ()))
-        if flat := [rv.name for rv in self._space.variables if rv.owner.op.name in ("flat", "half_flat")]:
-            raise ValueError(f"The evidence is undefined under an improper prior, as on {flat}.")
+        check_proper(self._space)
         draws = self._space.from_posterior(datasets["posterior"])
         chains, length, size = draws.shape
-        needed = max(40, 6 * (size + 2))
-        if length < 8 or chains * length < needed:
-            raise ValueError(f"The evidence needs at least {needed} draws, 8 to a chain; got {chains} x {length}.")
-        if not np.isfinite(draws).all():
-            raise ValueError("Some draws are missing, or lie on or outside the bounds of the model's priors.")
+        check_draws(draws, chains, length, max(40, 6 * (size + 2)))
         # Ordered by draw, so that the part that `fit_mixture` holds out comes from every chain.
         self.fitting = draws[:, : length // 2].transpose(1, 0, 2).reshape(-1, size)
         self.draws = draws[:, length // 2 :].reshape(-1, size)
@@ -109,6 +104,18 @@ class Posterior:
         if not min(terms.sum() ** 2 / (terms @ terms) for terms in averaged) >= FEWEST_TERMS:
             problems.append(f"the estimate rests on fewer than {FEWEST_TERMS} effective terms")
         return Evidence(float(log_ml), float(se), method, problems=tuple(problems), data_id=self._data_id)
+
+
+def check_proper(space: ParameterSpace) -> None:
+    if flat := [rv.name for rv in space.variables if rv.owner.op.name in ("flat", "half_flat")]:
+        raise ValueError(f"The evidence is undefined under an improper prior, as on {flat}.")
+
+
+def check_draws(points: np.ndarray, chains: int, length: int, needed: int) -> None:
+    if length < 8 or chains * length < needed:
+        raise ValueError(f"The evidence needs at least {needed} draws, 8 to a chain; got {chains} x {length}.")
+    if not np.isfinite(points).all():
+        raise ValueError("Some draws are missing, or lie on or outside the bounds of the model's priors.")
 
 
 def check_proposals(proposals: int) -> None:

@@ -1,7 +1,7 @@
 """The result of a marginal-likelihood estimator."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -26,9 +26,6 @@ class Evidence:
     @property
     def reliable(self) -> bool:
         return not self.problems
-
-    def with_problems(self, *problems: str) -> "Evidence":
-        return replace(self, problems=tuple(dict.fromkeys(self.problems + problems)))
 
     def __repr__(self) -> str:
         verdict = f"; UNRELIABLE: {'; '.join(self.problems)}" if self.problems else ""

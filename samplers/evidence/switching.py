@@ -10,7 +10,7 @@ from samplers.evidence.posterior import IntegratedLikelihood, LogLikelihood
 from samplers.filters.switching import System, is_precise, member
 from samplers.graph.space import ParameterSpace
 from samplers.graph.switching import SwitchingParts
-from samplers.relabelling import Labellings
+from samplers.proposals.relabelling import Labellings
 
 _NOISE = 0.6  # the sd of the log-likelihood to aim for; it is averaged over thousands of proposals
 _PILOT = 200

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from samplers.kernels.var.filtering import filter_forward, log_densities, sample_backward
-from samplers.mixture import log_sum_exp
+from samplers.weights import log_sum_exp
 
 _FLOOR = -1e4  # of an observation's log density, so that running sums keep their precision
 

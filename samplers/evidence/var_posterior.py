@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 from samplers.evidence.bridge import bridge_estimate
 from samplers.evidence.chib import chib_estimate
 from samplers.evidence.gelfand_dey import Density, TruncatedNormal, gelfand_dey_estimate
-from samplers.evidence.posterior import Posterior
+from samplers.evidence.posterior import Posterior, check_draws, check_proper
 from samplers.evidence.result import Evidence
 from samplers.evidence.var_paths import PathMixture
 from samplers.evidence.var_spread import IntegratedSpread, log_det
@@ -33,7 +33,7 @@ from samplers.kernels.var.dates import count_regimes, log_path_prior
 from samplers.kernels.var.matrices import precision_of, roots_of
 from samplers.kernels.var.regression import cov_weight, draw_coefs, moments_between, set_top
 from samplers.kernels.var.state import Meta, sample_of
-from samplers.mixture import fit_mixture
+from samplers.proposals.mixture import fit_mixture
 
 METHODS = ("bridge", "chib", "gelfand_dey")
 _PATH_COMPONENTS = 500
@@ -57,8 +57,7 @@ class VARPosterior(Posterior):
         }
         total, half = self.chains * length, self.chains * (length // 2)
         self._read_static(values, total)
-        if length < 8 or total < (needed := max(100, 6 * (self._statics.shape[1] + 3))):
-            raise ValueError(f"The evidence needs at least {needed} draws, 8 to a chain; got {self.chains} x {length}.")
+        check_draws(self._statics, self.chains, length, max(100, 6 * (self._statics.shape[1] + 3)))
         self._read_regimes(values, total)
         self._fit_stand_in(values, half, rng)
         self.fitting = self._statics[:half]
@@ -73,22 +72,13 @@ class VARPosterior(Posterior):
         self._statics, self._static_space = np.zeros((total, 0)), None
         if any(rv.name not in self._left_out for rv in model.free_RVs):
             self._static_space = BatchedSpace(model, self._left_out, self._structure.given)
-            variables = self._static_space.variables
-            if flat := [rv.name for rv in variables if rv.owner.op.name in ("flat", "half_flat")]:
-                raise ValueError(f"The evidence is undefined under an improper prior, as on {flat}.")
+            check_proper(self._static_space)
             self._statics = self._static_space.from_values(values)
-        if not np.isfinite(self._statics).all():
-            raise ValueError("Some draws are missing, or lie on or outside the bounds of the model's priors.")
 
     def _read_regimes(self, values: Arrays, total: int) -> None:
         structure, n = self._structure, self._sample.columns.shape[1]
-        found = dict(
-            zip(
-                structure.tensors,
-                evaluate_given(structure.model, list(structure.tensors.values()), values),
-                strict=True,
-            )
-        )
+        tensors = evaluate_given(structure.model, list(structure.tensors.values()), values)
+        found = dict(zip(structure.tensors, tensors, strict=True))
         self._coefs, self._roots = np.array(found["coefs"], order="C"), roots_of(found["cov"])
         self._stay = np.clip(special.logit(found.get("stay", np.zeros((total, 0)))), -40.0, 40.0)
         self._bounds = np.tile([0, n], (total, 1))
@@ -122,10 +112,8 @@ class VARPosterior(Posterior):
             return
         givens, mixing, precision = self._given(self._statics)[1], [], 0.0
         for row, (coefs, bounds) in enumerate(zip(self._coefs, self._bounds, strict=True)):
-            spread, pooled = (
-                self._spread({name: value[row] for name, value in givens.items()}),
-                self._pooled(coefs, bounds),
-            )
+            spread = self._spread({name: value[row] for name, value in givens.items()})
+            pooled = self._pooled(coefs, bounds)
             centre = values[structure.centre.rv.name][row] if structure.centre else spread.mean
             mixing.append(spread.draw_log_mixing(pooled, centre, rng))
             precision += spread.local_precision(pooled, centre) / half if row < half else 0.0
@@ -164,11 +152,8 @@ class VARPosterior(Posterior):
             if row is not None:
                 regimes.roots[:] = self._roots[row]
             for k in range(count):
-                moments, base, root = (
-                    moments_between(sample, bounds[k], bounds[k + 1]),
-                    regimes.coefs[k],
-                    regimes.roots[k],
-                )
+                moments, base = moments_between(sample, bounds[k], bounds[k + 1]), regimes.coefs[k]
+                root = regimes.roots[k]
                 total += cov_weight(moments, base, meta, precision, sample.variances, root, row is None, rng)
         total += draw_coefs(sample, regimes, count, meta, precision, tightness, rng) + _log_volume(meta, count)
         if structure.spread is not None:

@@ -122,10 +122,8 @@ class LiuWest(SequentialFilter):
     def cloud(self, state: Arrays) -> Cloud:
         edges = np.cumsum(state["_weights"], dtype=float)
         kept = np.searchsorted(edges, (np.arange(_CLOUD) + 0.5) * (edges[-1] / _CLOUD))
-        points, regimes = (
-            state["points"][kept // WIDTH, :, kept % WIDTH].astype(float),
-            state["regimes"][kept].astype(int),
-        )
+        points = state["points"][kept // WIDTH, :, kept % WIDTH].astype(float)
+        regimes = state["regimes"][kept].astype(int)
         tables = self.space.evaluate(points)[1]["table"][np.arange(_CLOUD), regimes]
         variances = state["variances"][kept] * self._unit**2
         return Cloud(points, tables[:, None], np.full((_CLOUD, 1), 1 / _CLOUD), regimes[:, None], variances[:, None])

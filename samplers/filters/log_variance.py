@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from samplers.kernels.sv_filters import line_filter, particle_filter, plane_filter
-from samplers.steps.sweep import Returns
+from samplers.kernels.sv_parameters import LEVEL_MEAN, LEVEL_SD, MU, START_SD
 
 FALLBACK_PARTICLES = 10_000
 _HARMLESS_EDGE = 1e-5
@@ -14,6 +14,20 @@ _LONGEST_LINE = 20_000
 _MOST_PRODUCTS = 6e6  # a date, on the plane
 _OPENING = 30  # dates on which the level's lattice covers its whole prior
 _RUN = 8  # dates averaged to find the levels that the data allow
+
+
+@dataclass(frozen=True)
+class Returns:
+    """Returns less their mean. In `squares`, `offset` stands in for a zero, or with `mixture` is added throughout."""
+
+    values: np.ndarray
+    offset: float
+    mixture: bool = False
+
+    @property
+    def squares(self) -> np.ndarray:
+        squares = self.values**2
+        return squares + self.offset if self.mixture else np.where(squares == 0, self.offset, squares)
 
 
 @dataclass(frozen=True)
@@ -38,7 +52,7 @@ def _on_line(theta: np.ndarray, returns: Returns, *outputs: np.ndarray) -> bool:
     phi, sigma, psi, tilt = theta[1:5]
     # The trapezoid rule errs by about exp(-2 pi^2 (sd / spacing)^2) on a normal curve; this is the narrowest one.
     spacing = sigma / np.sqrt((abs(phi) + 1.5 * (abs(psi) + abs(tilt))) ** 2 + 4 * sigma**2 + 0.05)
-    spacing = min(spacing, theta[5])
+    spacing = min(spacing, theta[START_SD])
     return any(
         line_filter(theta, returns.values, returns.squares, spacing, reach, _LONGEST_LINE, *outputs) < _HARMLESS_EDGE
         for reach in (10.5, 30.0)
@@ -48,12 +62,12 @@ def _on_line(theta: np.ndarray, returns: Returns, *outputs: np.ndarray) -> bool:
 def _level_bounds(theta: np.ndarray, squares: np.ndarray, margin: float) -> np.ndarray:
     """Return the lowest and the highest level to keep on each date, from the data up to that date."""
     sums = np.convolve(squares, np.ones(_RUN))[: squares.size]
-    runs = np.log(sums / np.minimum(np.arange(1, squares.size + 1), _RUN)) - theta[0]
-    runs[: _RUN - 1] = np.log(squares[:_RUN].mean()) - theta[0] if squares.size > _OPENING else runs[: _RUN - 1]
+    runs = np.log(sums / np.minimum(np.arange(1, squares.size + 1), _RUN)) - theta[MU]
+    runs[: _RUN - 1] = np.log(squares[:_RUN].mean()) - theta[MU] if squares.size > _OPENING else runs[: _RUN - 1]
     lows = np.minimum.accumulate(runs) - margin
-    highs = np.maximum.accumulate(np.maximum(runs + margin, np.log(squares) - theta[0] + 1))
-    lows[:_OPENING] = min(theta[8] - 4.5 * theta[9] - margin, lows[:_OPENING].min())
-    highs[:_OPENING] = max(theta[8] + 4.5 * theta[9] + margin, highs[:_OPENING].max())
+    highs = np.maximum.accumulate(np.maximum(runs + margin, np.log(squares) - theta[MU] + 1))
+    lows[:_OPENING] = min(theta[LEVEL_MEAN] - 4.5 * theta[LEVEL_SD] - margin, lows[:_OPENING].min())
+    highs[:_OPENING] = max(theta[LEVEL_MEAN] + 4.5 * theta[LEVEL_SD] + margin, highs[:_OPENING].max())
     return np.array([np.floor(lows), np.ceil(highs)])
 
 
@@ -102,14 +116,14 @@ def filter_log_variance(
 ) -> Filtered:
     """Filter by quadrature or, if `particles` is given or the lattice would be too large, by particles.
 
-    `theta` is laid out as `samplers.graph.state_space.THETA`; the level counts if `level_sd` is positive. At each of
+    `theta` is laid out as `sv_parameters.THETA`; the level counts if `level_sd` is positive. At each of
     `origins` (numbers of observations, rising), `paths` states are drawn.
     """
     origins = np.array([] if origins is None else origins, dtype=np.int64)
     out, states = np.empty((returns.values.size, 3)), np.empty((origins.size, 2, paths))
     outputs = origins, rng.random(origins.size), out, states
     if particles is None:
-        if theta[9] > 0:
+        if theta[LEVEL_SD] > 0:
             span = origins[0] if origins.size else returns.values.size
             done = any(_on_plane(theta, returns, span, stretch, *outputs) < _HARMLESS_EDGE * 10 for stretch in (1, 2))
         else:

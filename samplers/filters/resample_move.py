@@ -15,10 +15,10 @@ from samplers.filters.sequential import Cloud, Report, SequentialFilter
 from samplers.filters.switching import System, advance_lanes, member, start_lanes
 from samplers.graph.space import Arrays
 from samplers.kernels.lanes import WIDTH
-from samplers.mixture import Mixture, fit_one, grow, improve, log_sum_exp
-from samplers.moves import propose
+from samplers.proposals.mixture import Mixture, fit_one, grow, improve
+from samplers.proposals.moves import propose
 from samplers.threads import map_threads
-from samplers.weights import next_power, resample
+from samplers.weights import log_sum_exp, next_power, resample
 
 # Islands are resampled apart, so their spread gives the error. Each half of them is moved by a mixture fitted to the
 # other half: a mixture overrates the points it was fitted to, and would drain the narrow modes.

@@ -43,10 +43,6 @@ class GraphFunction:
         self._compiled: Callable[..., Any] | None = None
         self._build()
 
-    @property
-    def unrolled(self) -> bool:
-        return self._compiled is None
-
     def _build(self) -> None:
         self._seen = [shared.container.storage[0] for shared in self._shared]
         if self._compiled is None:

@@ -104,6 +104,10 @@ class ParameterSpace:
         return self._function([pt.add(0.0, *self._log_densities(True)), *outputs])
 
     @cached_property
+    def _outputs_alone(self) -> GraphFunction:
+        return self._function(self.model.replace_rvs_by_values(list(self._outputs.values())))
+
+    @cached_property
     def _backward(self) -> GraphFunction:
         return self._function(self.model.replace_rvs_by_values(self.variables))
 
@@ -115,6 +119,10 @@ class ParameterSpace:
         """Return the log density (-inf where it is not finite) and the outputs at each row of `points`."""
         density, *outputs = self._density(points)
         return np.where(np.isfinite(density), density, -np.inf), dict(zip(self._outputs, outputs, strict=True))
+
+    def outputs(self, points: np.ndarray) -> Arrays:
+        """Return the outputs alone, which spares building the density's graph."""
+        return dict(zip(self._outputs, self._outputs_alone(points), strict=True))
 
     def log_terms(self, points: np.ndarray) -> Arrays:
         """Return each variable's log density on its own scale, without the Jacobian."""

@@ -10,9 +10,7 @@ from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.variable import TensorVariable
 
 from samplers.graph.space import parents
-
-# The order in which the kernels take the parameters.
-THETA = ("mu", "phi", "sigma", "psi", "tilt", "start_sd", "shift_sigma", "shift_prob", "level_mean", "level_sd")
+from samplers.kernels.sv_parameters import THETA
 
 
 class LogVarianceRV(RandomVariable):

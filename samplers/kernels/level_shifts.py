@@ -1,12 +1,13 @@
 """An autoregression plus a shifting level, seen through Gaussian noise.
 
-`theta` is laid out as `samplers.graph.state_space.THETA`, `observed` has the rows (observation, variance), and
+`theta` is laid out as `sv_parameters.THETA`, `observed` has the rows (observation, variance), and
 `shift[t]` says that the level moves between t - 1 and t. The state is (h - mu, level), "h" and "l" in the names.
 """
 
 import numpy as np
 
 from samplers.kernels.elementary import kernel
+from samplers.kernels.sv_parameters import LEVEL_MEAN, LEVEL_SD, MU, PHI, SHIFT_SIGMA, SIGMA, START_SD
 
 LANES = 16
 _LOG_EVERY = 32
@@ -20,17 +21,12 @@ def predict(
 
     Row t of `moments` holds the state's mean and covariance given the dates before t, before any shift at t.
     """
-    mu, phi, noise, jump = theta[0], theta[1], theta[2] ** 2, theta[6] ** 2
+    mu, phi, noise, jump = theta[MU], theta[PHI], theta[SIGMA] ** 2, theta[SHIFT_SIGMA] ** 2
     if start == 0:
-        moments[0, 0], moments[0, 1], moments[0, 3] = 0.0, theta[8], 0.0
-        moments[0, 2], moments[0, 4] = theta[5] ** 2, theta[9] ** 2
-    ah, al, phh, phl, pll = (
-        moments[start, 0],
-        moments[start, 1],
-        moments[start, 2],
-        moments[start, 3],
-        moments[start, 4],
-    )
+        moments[0, 0], moments[0, 1], moments[0, 3] = 0.0, theta[LEVEL_MEAN], 0.0
+        moments[0, 2], moments[0, 4] = theta[START_SD] ** 2, theta[LEVEL_SD] ** 2
+    ah, al, phh = moments[start, 0], moments[start, 1], moments[start, 2]
+    phl, pll = moments[start, 3], moments[start, 4]
     for t in range(start, stop):
         if shift[t]:
             pll += jump
@@ -38,11 +34,8 @@ def predict(
         weight = 1 / (ch + cl + observed[1, t])
         error = (observed[0, t] - mu - ah - al) * weight
         ah, al = phi * (ah + ch * error), al + cl * error
-        phh, phl, pll = (
-            phi**2 * (phh - ch * ch * weight) + noise,
-            phi * (phl - ch * cl * weight),
-            pll - cl * cl * weight,
-        )
+        phh, phl = phi**2 * (phh - ch * ch * weight) + noise, phi * (phl - ch * cl * weight)
+        pll = pll - cl * cl * weight
         row = t + 1
         moments[row, 0], moments[row, 1], moments[row, 2], moments[row, 3], moments[row, 4] = ah, al, phh, phl, pll
 
@@ -55,7 +48,7 @@ def inform(
 
     Row t of `future` holds the linear and quadratic terms of the likelihood of the dates from t on, given the state.
     """
-    mu, phi, noise, jump, n = theta[0], theta[1], theta[2] ** 2, theta[6] ** 2, shift.size
+    mu, phi, noise, jump, n = theta[MU], theta[PHI], theta[SIGMA] ** 2, theta[SHIFT_SIGMA] ** 2, shift.size
     bh = bl = qhh = qhl = qll = 0.0
     if stop < n:
         bh, bl, qhh, qhl, qll = future[stop, 0], future[stop, 1], future[stop, 2], future[stop, 3], future[stop, 4]
@@ -79,11 +72,11 @@ def smooth(
 
     Both have two rows. The level's normals are used on the first date and at the shifts.
     """
-    n, mu, phi = shift.size, theta[0], theta[1]
+    n, mu, phi = shift.size, theta[MU], theta[PHI]
     future = np.empty((n, 5))
     inform(theta, observed, shift, future, n - n, n)
-    expected, level = 0.0, theta[8]
-    own, moved = 1 / theta[5] ** 2, 1 / theta[9] ** 2
+    expected, level = 0.0, theta[LEVEL_MEAN]
+    own, moved = 1 / theta[START_SD] ** 2, 1 / theta[LEVEL_SD] ** 2
     for t in range(n):
         bh, bl, qhh, qhl, qll = future[t, 0], future[t, 1], future[t, 2], future[t, 3], future[t, 4]
         variance = 1 / (qhh + own)
@@ -100,7 +93,7 @@ def smooth(
         else:
             h += np.sqrt(variance) * normals[0, t]
             states[0, t], states[1, t] = mu + h, level
-        expected, own, moved = phi * h, 1 / theta[2] ** 2, 1 / theta[6] ** 2
+        expected, own, moved = phi * h, 1 / theta[SIGMA] ** 2, 1 / theta[SHIFT_SIGMA] ** 2
 
 
 @kernel
@@ -110,12 +103,13 @@ def log_likelihoods(thetas: np.ndarray, observed: np.ndarray, shift: np.ndarray)
     mu, phi, noise, ah, al, phh, phl, pll, product, misfit = 0, 16, 32, 48, 64, 80, 96, 112, 128, 144
     s, total = np.zeros(10 * LANES), np.zeros(LANES)
     for i in range(LANES):
-        s[mu + i], s[phi + i], s[noise + i], s[al + i] = thetas[i, 0], thetas[i, 1], thetas[i, 2] ** 2, thetas[i, 8]
-        s[phh + i], s[pll + i], s[product + i] = thetas[i, 5] ** 2, thetas[i, 9] ** 2, 1.0
+        s[mu + i], s[phi + i] = thetas[i, MU], thetas[i, PHI]
+        s[noise + i], s[al + i] = thetas[i, SIGMA] ** 2, thetas[i, LEVEL_MEAN]
+        s[phh + i], s[pll + i], s[product + i] = thetas[i, START_SD] ** 2, thetas[i, LEVEL_SD] ** 2, 1.0
     for t in range(shift.size):
         if shift[t]:
             for i in range(LANES):
-                s[pll + i] += thetas[i, 6] ** 2
+                s[pll + i] += thetas[i, SHIFT_SIGMA] ** 2
         value, variance = observed[0, t], observed[1, t]
         for i in range(total.size):
             ch, cl = s[phh + i] + s[phl + i], s[phl + i] + s[pll + i]

@@ -8,6 +8,7 @@ import numpy as np
 
 from samplers.kernels.elementary import exp, kernel
 from samplers.kernels.level_shifts import inform, predict
+from samplers.kernels.sv_parameters import MU, SHIFT_PROB, SHIFT_SIGMA
 
 BEFORE_SPIKE, AFTER_SPIKE = 3, 9  # the extent of a window round a large return
 
@@ -29,8 +30,8 @@ def _regrow(
     stop, parts, weight = start + BEFORE_SPIKE + AFTER_SPIKE, np.empty(table.shape[1]), 0.0
     product = 1.0
     for t in range(start, stop):
-        expected = theta[0] + moments[t, 0] + moments[t, 1]
-        spread = moments[t, 2] + 2 * moments[t, 3] + moments[t, 4] + shift[t] * theta[6] ** 2
+        expected = theta[MU] + moments[t, 0] + moments[t, 1]
+        spread = moments[t, 2] + 2 * moments[t, 3] + moments[t, 4] + shift[t] * theta[SHIFT_SIGMA] ** 2
         if -1 <= t - start - BEFORE_SPIKE <= 1:
             total = 0.0
             for k in range(parts.size):
@@ -47,11 +48,11 @@ def _regrow(
             product *= spread + observed[1, t]
             weight -= 0.5 * (observed[0, t] - expected) ** 2 / (spread + observed[1, t])
         if shift[t]:
-            weight += np.log(theta[7] / (1 - theta[7]))
+            weight += np.log(theta[SHIFT_PROB] / (1 - theta[SHIFT_PROB]))
         predict(theta, observed, shift, moments, t, t + 1)
     # Integrate the later dates' likelihood over the predicted state.
     ah, al, phh, phl = moments[stop, 0], moments[stop, 1], moments[stop, 2], moments[stop, 3]
-    pll = moments[stop, 4] + shift[stop] * theta[6] ** 2
+    pll = moments[stop, 4] + shift[stop] * theta[SHIFT_SIGMA] ** 2
     bh, bl, qhh, qhl, qll = future[stop, 0], future[stop, 1], future[stop, 2], future[stop, 3], future[stop, 4]
     gh, gl, volume = bh - qhh * ah - qhl * al, bl - qhl * ah - qll * al, phh * pll - phl * phl
     determinant = 1 + qhh * phh + 2 * qhl * phl + qll * pll + volume * (qhh * qll - qhl * qhl)
@@ -77,7 +78,8 @@ def draw_shifts(
     shift is born, dies or slides in one move. Where `toggles` asks for them, Metropolis steps toggle a shift on each
     side of a large return, together with its components of the mixture `table` for `logs`, in `observed`.
     """
-    n, windows, jump, prior_odds = shift.size, edges.size - 1, theta[6] ** 2, theta[7] / (1 - theta[7])
+    n, windows = shift.size, edges.size - 1
+    jump, prior_odds = theta[SHIFT_SIGMA] ** 2, theta[SHIFT_PROB] / (1 - theta[SHIFT_PROB])
     moments, future, odds, height = np.empty((n + 1, 5)), np.empty((n, 5)), np.empty(n), np.empty(n)
     first = edges[0] - 1  # zero; a literal would compile the filters again
     predict(theta, observed, shift, moments, first, first + 1 if forward else n)

@@ -2,13 +2,25 @@
 
 Each fills a row of `out` a date, with (log predictive density, filtered variance, filtered level), and for each of
 `origins` (numbers of observations, rising) a systematic sample of the filtered state: `states[origin, :, path]` is
-(h, level). `theta` is laid out as `samplers.graph.state_space.THETA`.
+(h, level). `theta` is laid out as `sv_parameters.THETA`.
 """
 
 import numpy as np
 
 from samplers.kernels.elementary import exp, fill_normal, kernel
 from samplers.kernels.sv_laplace import LOG_2PI, MEAN_ABS
+from samplers.kernels.sv_parameters import (
+    LEVEL_MEAN,
+    LEVEL_SD,
+    MU,
+    PHI,
+    PSI,
+    SHIFT_PROB,
+    SHIFT_SIGMA,
+    SIGMA,
+    START_SD,
+    TILT,
+)
 
 
 @kernel
@@ -45,7 +57,7 @@ def line_filter(
     Normal tails are cut at about `reach` standard deviations. Returns the largest filtered mass at an end of the
     stretch, which is tiny if the cut did no harm, or infinity if the stretch outgrew `capacity`.
     """
-    mu, phi, sigma, psi, tilt, start_sd = theta[0], theta[1], theta[2], theta[3], theta[4], theta[5]
+    mu, phi, sigma, psi, tilt, start_sd = theta[MU], theta[PHI], theta[SIGMA], theta[PSI], theta[TILT], theta[START_SD]
     steep, band, smallest = (spacing / sigma) ** 2, int(0.65 * reach * sigma / spacing) + 1, np.exp(-0.5 * reach**2)
     bell, chosen = np.empty(2 * band + 1), np.empty(states.shape[2], np.int64)
     for k in range(bell.size):
@@ -125,12 +137,8 @@ def plane_filter(
     A shift's kernel is `half_shift` times its transpose: two shifts of half the variance, through a coarse lattice.
     """
     width, cells = levels.size, mass.reshape(-1)
-    log_variance, precision, variance, level = (
-        np.empty(cells.size),
-        np.empty(cells.size),
-        np.empty(cells.size),
-        np.empty(cells.size),
-    )
+    log_variance, precision = np.empty(cells.size), np.empty(cells.size)
+    variance, level = np.empty(cells.size), np.empty(cells.size)
     for c in range(cells.size):
         level[c] = levels[c % width]
         log_variance[c] = h[c // width] + level[c]
@@ -177,22 +185,16 @@ def particle_filter(
     rng: np.random.Generator,
 ) -> None:
     """A bootstrap filter that resamples when half the particles are lost. Its likelihood is unbiased."""
-    mu, phi, sigma, psi, tilt, shift_sigma, shift_prob = (
-        theta[0],
-        theta[1],
-        theta[2],
-        theta[3],
-        theta[4],
-        theta[6],
-        theta[7],
-    )
+    mu, phi, sigma, psi, tilt = theta[MU], theta[PHI], theta[SIGMA], theta[PSI], theta[TILT]
+    shift_sigma, shift_prob = theta[SHIFT_SIGMA], theta[SHIFT_PROB]
     h, level, weights, roots = np.empty(particles), np.empty(particles), np.empty(particles), np.empty(particles)
     spare, parents, chosen = np.empty(particles), np.empty(particles, np.int64), np.empty(states.shape[2], np.int64)
     half, origin, intercept = particles // 2, 0, mu * (1 - phi) - tilt * MEAN_ABS
     fill_normal(h, rng)
     fill_normal(level, rng)
     for i in range(particles):
-        h[i], level[i], weights[i] = mu + theta[5] * h[i], theta[8] + theta[9] * level[i], 1 / particles
+        h[i], level[i] = mu + theta[START_SD] * h[i], theta[LEVEL_MEAN] + theta[LEVEL_SD] * level[i]
+        weights[i] = 1 / particles
     for t in range(y.size):
         square, news = squares[t], psi * y[t] + tilt * abs(y[t])
         total, variance, mean_level, concentration = 0.0, 0.0, 0.0, 0.0

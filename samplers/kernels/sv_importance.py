@@ -8,6 +8,7 @@ import numpy as np
 
 from samplers.kernels.elementary import exp, kernel
 from samplers.kernels.sv_laplace import LOG_2PI, MEAN_ABS
+from samplers.kernels.sv_parameters import MU, PHI, PSI, SIGMA, START_SD, TILT
 
 
 @kernel
@@ -15,7 +16,7 @@ def fit_twists(
     theta: np.ndarray, y: np.ndarray, squares: np.ndarray, centre: np.ndarray, paths: np.ndarray
 ) -> np.ndarray:
     """Regress, backwards in time, each date's log density plus the next sampler's log integral on 1, d and d^2."""
-    mu, phi, variance, psi, tilt = theta[0], theta[1], theta[2] ** 2, theta[3], theta[4]
+    mu, phi, variance, psi, tilt = theta[MU], theta[PHI], theta[SIGMA] ** 2, theta[PSI], theta[TILT]
     n, count = paths.shape
     twists, a, b = np.empty((n, 2)), 0.0, 0.0
     for t in range(n - 1, -1, -1):
@@ -50,11 +51,11 @@ def draw_paths(
     paths: np.ndarray,
 ) -> np.ndarray:
     """Fill `paths` from `normals`, and return the log importance weights."""
-    mu, phi, psi, tilt = theta[0], theta[1], theta[3], theta[4]
+    mu, phi, psi, tilt = theta[MU], theta[PHI], theta[PSI], theta[TILT]
     n, count = paths.shape
     expected, log_weights, constant = np.full(count, mu - centre[0]), np.zeros(count), 0.0
     for t in range(n):
-        variance, a, b = (theta[2] if t else theta[5]) ** 2, twists[t, 0], twists[t, 1]
+        variance, a, b = (theta[SIGMA] if t else theta[START_SD]) ** 2, twists[t, 0], twists[t, 1]
         shrink, news = 1 / (1 - 2 * variance * b), psi * y[t] + tilt * abs(y[t])
         drift = mu + phi * (centre[t] - mu) - tilt * MEAN_ABS - centre[min(t + 1, n - 1)]
         sd, d, z, here, square = np.sqrt(variance * shrink), paths[t], normals[t], centre[t], squares[t]

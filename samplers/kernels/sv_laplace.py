@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from samplers.kernels.elementary import exp, kernel
+from samplers.kernels.sv_parameters import MU, PHI, PSI, SIGMA, START_SD, TILT
 
 MEAN_ABS = math.sqrt(2 / math.pi)
 LOG_2PI = math.log(2 * math.pi)
@@ -21,7 +22,7 @@ _MOST_ITERATIONS = 40
 @kernel
 def log_joint(theta: np.ndarray, y: np.ndarray, squares: np.ndarray, h: np.ndarray, work: np.ndarray) -> float:
     """Return log p(y, h). Fills `work` with the gradient, the returns' curvature and the transitions' slope."""
-    mu, phi, sigma, psi, tilt, start_sd = theta[0], theta[1], theta[2], theta[3], theta[4], theta[5]
+    mu, phi, sigma, psi, tilt, start_sd = theta[MU], theta[PHI], theta[SIGMA], theta[PSI], theta[TILT], theta[START_SD]
     n, precision, intercept = h.size, 1 / sigma**2, mu * (1 - phi) - tilt * MEAN_ABS
     gradient, curvature, slope, pull = work[0], work[1], work[2], work[3]
     total = 0.0
@@ -47,7 +48,7 @@ def log_joint(theta: np.ndarray, y: np.ndarray, squares: np.ndarray, h: np.ndarr
 @kernel
 def approximate(theta: np.ndarray, y: np.ndarray, squares: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, float]:
     """Return the approximation that Gauss-Newton steps from `start` reach, and the log of its volume dh / dz."""
-    n, precision = y.size, 1 / theta[2] ** 2
+    n, precision = y.size, 1 / theta[SIGMA] ** 2
     gaussian, work = np.empty((3, n)), np.empty((4, n))
     mean, gain, scale = gaussian[0], gaussian[1], gaussian[2]
     step, curvature, slope = work[0], work[1], work[2]
@@ -57,7 +58,7 @@ def approximate(theta: np.ndarray, y: np.ndarray, squares: np.ndarray, start: np
         log_joint(theta, y, squares, mean, work)
         slope[n - 1] = 0.0
         # Carrying the filter's precision, rather than subtracting, keeps the pivots positive when sigma is small.
-        predicted, carried = 1 / theta[5] ** 2, 0.0
+        predicted, carried = 1 / theta[START_SD] ** 2, 0.0
         for t in range(n):
             filtered, link = predicted + curvature[t], precision * slope[t]
             variance = 1 / (filtered + link * slope[t])

@@ -1,8 +1,11 @@
-"""Small steps on rows of `theta` that would cost more in NumPy's overhead than the filters do."""
+"""The vector `theta` of stochastic volatility, and small steps on rows of it that NumPy would take longer over."""
 
 import numpy as np
 
 from samplers.kernels.elementary import kernel
+
+THETA = ("mu", "phi", "sigma", "psi", "tilt", "start_sd", "shift_sigma", "shift_prob", "level_mean", "level_sd")
+MU, PHI, SIGMA, PSI, TILT, START_SD, SHIFT_SIGMA, SHIFT_PROB, LEVEL_MEAN, LEVEL_SD = range(len(THETA))
 
 
 @kernel
@@ -10,8 +13,8 @@ def restrict(log_prior: np.ndarray, thetas: np.ndarray) -> np.ndarray:
     """Return the log prior, with no mass where it is not finite or where theta is outside the model's domain."""
     inside = np.empty(len(thetas))
     for i in range(len(thetas)):
-        stable = abs(thetas[i, 1]) < 1 and thetas[i, 2] > 0 and thetas[i, 5] > 0
-        valid = stable and thetas[i, 6] >= 0 and 0 <= thetas[i, 7] < 1 and log_prior[i] < np.inf
+        stable = abs(thetas[i, PHI]) < 1 and thetas[i, SIGMA] > 0 and thetas[i, START_SD] > 0
+        valid = stable and thetas[i, SHIFT_SIGMA] >= 0 and 0 <= thetas[i, SHIFT_PROB] < 1 and log_prior[i] < np.inf
         inside[i] = log_prior[i] if valid else -np.inf
     return inside
 
@@ -24,7 +27,8 @@ def choose_row(weights: np.ndarray, thetas: np.ndarray, shifts: int, dates: int,
     """
     top, total = -np.inf, 0.0
     for i in range(weights.size):
-        weights[i] += (dates - 1 - shifts) * np.log1p(-thetas[i, 7]) + (shifts * np.log(thetas[i, 7]) if shifts else 0)
+        chance = thetas[i, SHIFT_PROB]
+        weights[i] += (dates - 1 - shifts) * np.log1p(-chance) + (shifts * np.log(chance) if shifts else 0)
         weights[i] = weights[i] if weights[i] < np.inf else -np.inf
         top = max(top, weights[i])
     for i in range(weights.size):
@@ -35,7 +39,8 @@ def choose_row(weights: np.ndarray, thetas: np.ndarray, shifts: int, dates: int,
     below = np.zeros(weights.size)  # the weight of the rows before each, in the order of shift_prob
     for i in range(weights.size):
         for j in range(weights.size):
-            below[i] += weights[j] * (thetas[j, 7] < thetas[i, 7] or (thetas[j, 7] == thetas[i, 7] and j < i))
+            own, other = thetas[i, SHIFT_PROB], thetas[j, SHIFT_PROB]
+            below[i] += weights[j] * (other < own or (other == own and j < i))
     target, chosen = 1 - below[0] - uniform * weights[0] if mirror else uniform, 0
     for i in range(weights.size):
         if weights[i] > 0 and below[i] <= target < below[i] + weights[i]:

@@ -7,16 +7,17 @@ import numpy as np
 import pymc as pm
 from pymc.step_methods.compound import Competence
 
-from samplers.exploration import Explorer
 from samplers.filters.switching import SwitchingFilter, System, admissible, member
 from samplers.graph.space import ParameterSpace
 from samplers.graph.switching import SwitchingParts
 from samplers.kernels.lanes import WIDTH
-from samplers.mixture import choose, fit_mixture
-from samplers.moves import random_reach
-from samplers.relabelling import Labellings
+from samplers.proposals.exploration import Explorer
+from samplers.proposals.mixture import fit_mixture
+from samplers.proposals.moves import random_reach
+from samplers.proposals.relabelling import Labellings
+from samplers.proposals.two_scales import Proposal, Scaled
 from samplers.steps.base import Point, Step, StepResult
-from samplers.two_scales import Proposal, Scaled
+from samplers.weights import choose
 
 _NOISE = 0.3  # the sd of the log-likelihood to aim for; it is several times larger in the tails
 _OPENING = 10  # tuning iterations that follow the guide uncorrected, so that a poor start cannot hold the chain
@@ -72,7 +73,7 @@ class AuxiliaryParticleFilter(Step):
             starts or (16 if self._parts.final.tolist() == [1, 1] else 24),
             np.random.default_rng(0 if rng is None else rng),
         )
-        self.start_chain()
+        self._start_chain()
 
     def _learn(self, particles: int | None, starts: int, rng: np.random.Generator) -> None:
         space, filter_ = self._space, self._parts.filter()
@@ -88,7 +89,7 @@ class AuxiliaryParticleFilter(Step):
         pilot = space.evaluate(rng.permutation(population.points)[:24])[1]
         self.particles = particles or filter_.choose_particles(pilot, _NOISE, rng)
 
-    def start_chain(self) -> None:
+    def _start_chain(self) -> None:
         self._iteration, self._stock = 0, (np.empty((0, 0)), np.empty(0))
         self._held: tuple[float, np.ndarray | None] = np.nan, None  # the guide and path that `_estimate` belongs to
         self._estimate = -np.inf

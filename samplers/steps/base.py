@@ -17,7 +17,7 @@ StepResult = tuple[Point, list[dict[str, Any]]]
 class Step(ChainStart, BlockedStep):
     """A blocked step with `model`, `vars`, `rng` and `tune`, on both PyMC stacks.
 
-    A subclass sets `name` and `stats_dtypes_shapes`, and resets all per-chain state in `start_chain`.
+    A subclass sets `name` and `stats_dtypes_shapes`, and resets all per-chain state in `_start_chain`.
     `step` returns a new dictionary with its keys in the order received: PyMC's trace relies on that order.
     """
 

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from samplers.filters.log_variance import Returns
 from samplers.kernels.elementary import fill_normal
 from samplers.kernels.level_shifts import LANES, log_likelihoods, smooth
 from samplers.kernels.log_chi_square import PROPOSAL_NORMALS, SEVEN_NORMALS, linearise, log_exact, weigh
 from samplers.kernels.shift_indicators import AFTER_SPIKE, BEFORE_SPIKE, draw_shifts
-from samplers.kernels.sv_parameters import choose_row
-from samplers.steps.sweep import Draw, FittedProposal, Prior, Returns, accepts, log_prior_inside
+from samplers.kernels.sv_parameters import SHIFT_PROB, choose_row
+from samplers.steps.sweep import Draw, FittedProposal, Prior, accepts, log_prior_inside
 
 _WINDOW_SHARES = (0.02, 0.07, 0.15, 0.35)  # of the mean spell between shifts, since a window with two stays as it is
 _LONGEST_SPELL = 600
@@ -123,7 +124,7 @@ class LevelShiftSweep:
         return edges, toggles[edges]
 
     def _move_shifts(self, state: _State, observed: np.ndarray, with_spikes: bool, rng: np.random.Generator) -> _State:
-        shift, windows = state.shift.copy(), self._windows(state.theta[7], with_spikes, rng)
+        shift, windows = state.shift.copy(), self._windows(state.theta[SHIFT_PROB], with_spikes, rng)
         draw_shifts(state.theta, observed, shift, *windows, self._table, self._logs, bool(rng.random() < 0.5), rng)
         return replace(state, shift=shift)
 

@@ -11,12 +11,14 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.variable import TensorVariable
 
 from samplers.compat import register_step
+from samplers.filters.log_variance import Returns
 from samplers.graph.function import GraphFunction, Layout
-from samplers.graph.state_space import THETA, StateSpace, own_parameters, state_spaces, upstream
+from samplers.graph.state_space import StateSpace, own_parameters, state_spaces, upstream
+from samplers.kernels.sv_parameters import THETA
 from samplers.steps.base import Point, Step, StepResult
 from samplers.steps.level_shift_sweep import LevelShiftSweep
 from samplers.steps.sv_sweep import VolatilitySweep
-from samplers.steps.sweep import Draw, Returns
+from samplers.steps.sweep import Draw
 
 
 class _Series:
@@ -96,7 +98,7 @@ class SimulationSmoother(Step):
             )
         self._series: list[_Series] = []
 
-    def start_chain(self) -> None:
+    def _start_chain(self) -> None:
         for series in self._series:
             series.restart()
 

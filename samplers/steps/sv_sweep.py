@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize
 
+from samplers.filters.log_variance import Returns
 from samplers.kernels.sv_laplace import approximate, colour, log_joint, trajectory, whiten
-from samplers.steps.sweep import Draw, FittedProposal, Prior, Returns, accepts, log_prior_inside
+from samplers.kernels.sv_parameters import MU, PHI, START_SD
+from samplers.steps.sweep import Draw, FittedProposal, Prior, accepts, log_prior_inside
 
 _EARLY_SWEEPS = 100
 _MOST_STEPS = 48
@@ -39,7 +41,7 @@ class _Funnel:
         self._centre, self._usual = centre[self._own], self._spread(thetas[0])
 
     def _spread(self, theta: np.ndarray) -> float:
-        phi, start_sd = float(theta[1]), float(theta[5])
+        phi, start_sd = float(theta[PHI]), float(theta[START_SD])
         if not (abs(phi) < 1 and start_sd > 1e-100):  # refused later
             return 1.0
         return (1 / (start_sd**2 / (1 + self._n * (1 - phi) / (1 + phi)) + 2 / self._n) + _LEAST_PRECISION) ** -0.5
@@ -106,7 +108,7 @@ class VolatilitySweep:
 
         def off_scale(x: np.ndarray) -> float:
             (log_prior,), (theta,) = log_prior_inside(self._prior, placed(x)[None])
-            return min(10 * (theta[0] - level) ** 2 - log_prior, 1e300)
+            return min(10 * (theta[MU] - level) ** 2 - log_prior, 1e300)
 
         # With mu far from the data's scale, the likelihood would first push phi to 1.
         x = position[self._movable]

@@ -14,20 +14,6 @@ _REFIT_EVERY = 25
 
 
 @dataclass(frozen=True)
-class Returns:
-    """Returns less their mean. In `squares`, `offset` stands in for a zero, or with `mixture` is added throughout."""
-
-    values: np.ndarray
-    offset: float
-    mixture: bool = False
-
-    @property
-    def squares(self) -> np.ndarray:
-        squares = self.values**2
-        return squares + self.offset if self.mixture else np.where(squares == 0, self.offset, squares)
-
-
-@dataclass(frozen=True)
 class Draw:
     """The unconstrained parameters, and the paths as the rows (h) or (h, level)."""
 

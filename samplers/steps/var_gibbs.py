@@ -1,5 +1,6 @@
 """The Gibbs sampler of a vector autoregression with breaks."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -56,6 +57,16 @@ class _DateProposal:
                 self._visits[:], self.promise[:] = 0.0, -np.inf
 
 
+def mark_conjugate(model: pm.Model, observed: Variable) -> None:
+    """Tag the variables that `pm.sample` should give to `VARGibbs`, since `competence` is not shown the model."""
+    for rv in VARStructure(model, observed, unroll=False).owned:
+        rv.tag.var_gibbs = True
+
+
+def is_conjugate(rv: Variable) -> bool:
+    return getattr(rv.tag, "var_gibbs", False)
+
+
 class VARGibbs(Step):
     """Samples what is conjugate in a model of `SwitchingVAR` observations on a change-point path.
 
@@ -71,18 +82,8 @@ class VARGibbs(Step):
     _structure: VARStructure
 
     @staticmethod
-    def mark(model: pm.Model, observed: Variable) -> None:
-        """Tag the variables that `pm.sample` should assign here, since `competence` is not shown the model."""
-        for rv in VARStructure(model, observed, unroll=False).owned:
-            rv.tag.var_gibbs = True
-
-    @staticmethod
-    def claims(rv: Variable) -> bool:
-        return getattr(rv.tag, "var_gibbs", False)
-
-    @staticmethod
     def competence(var: Variable, has_grad: bool) -> Competence:
-        return Competence.IDEAL if VARGibbs.claims(var) else Competence.INCOMPATIBLE
+        return Competence.IDEAL if is_conjugate(var) else Competence.INCOMPATIBLE
 
     def __new__(cls, vars: Sequence[Any], **options: Any) -> Any:
         model = pm.modelcontext(options.get("model"))
@@ -114,12 +115,12 @@ class VARGibbs(Step):
         self._evaluate: GraphFunction | None = None
         self._labels = np.arange(structure.regimes + 1, dtype=np.int8)
         self._path = self._names.get(structure.states)
-        self.start_chain()
+        self._start_chain()
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_filled": False}  # pickling turns the views of the state into copies
 
-    def start_chain(self) -> None:
+    def _start_chain(self) -> None:
         self._sample = sample_of(*self._structure.rows())
         self._dates, self._filled = _DateProposal(self._sample.columns.shape[1]), False
 
@@ -172,6 +173,10 @@ class VARGibbs(Step):
         dates.learn(regimes.bounds, self.tune)
         state = self._sample, regimes, self._meta, self._priors
         relocations = sweep(*state, draws_path, dates.cumulative, dates.promise, moves, self.rng)
+        if not math.isfinite(regimes.coefs.sum() + regimes.roots.sum()):
+            raise ValueError(
+                "The VAR's sums of squares were lost to rounding, as when a series explodes. Take logs or differences."
+            )
 
         point = dict(point)
         if self._path is not None:

@@ -5,6 +5,8 @@ import os
 from samplers.compat import groups
 from zoo.core.diagnostics import convergence
 
+QUIET = {"cores": 1, "progressbar": False, "compute_convergence_checks": False}
+
 
 def cpu_seconds():
     """CPU time of this process and its finished children."""

@@ -1,7 +1,8 @@
 """Calibration of the break VAR's default sampler.
 
 The thesis's diffuse prior simulates explosive series, so every level has an informative one instead. The model and
-its step are built once, and each replication hands the step new rows.
+its step are built once, and each replication hands the step new rows. The few series that still explode are passed
+over: a choice made on the data alone leaves the ranks uniform.
 """
 
 import numpy as np
@@ -17,6 +18,7 @@ from zoo.var.observations import draw_rows
 
 pytestmark = pytest.mark.slow
 REPLICATIONS = 300
+EXPLODED = 1e5
 
 
 def features(values, paths, averaged):
@@ -40,16 +42,19 @@ def features(values, paths, averaged):
     ("name", "options"), [("break-var", {"regimes": 3}), ("break-var-average", {"max_regimes": 3})]
 )
 def test_ranks_are_uniform(name, options):
-    priors = tame_priors(2, 6) | {"alpha_0": pm.Gamma.dist(12.0, 0.5)}
-    m = zoo.BreakVAR(twins.short_series(41, 2), priors=priors, **options)
+    tame = tame_priors(2, 6) | {"alpha_0": pm.Gamma.dist(12.0, 0.5)}
+    m = zoo.BreakVAR(twins.short_series(41, 2), priors=tame, **options)
     space = BatchedSpace(m.model, ["regime_path", "y"], {key: m.model[key] for key in m.parameters})
-    truths, initial = prior_draws(m, 10 * REPLICATIONS, np.random.default_rng(1)), m.data.to_numpy()[:1]
-    step, start, numbers = twins.started(m.model, 2), m.model.initial_point(), iter(range(REPLICATIONS))
+    priors, initial = prior_draws(m, 10 * REPLICATIONS, np.random.default_rng(1)), m.data.to_numpy()[:1]
+    step, start = twins.started(m.model, 2), m.model.initial_point()
+    truths = (dict(zip(priors, values, strict=True)) for values in zip(*priors.values(), strict=True))
 
     def replicate(rng):
-        truth = {key: value[number] for number in [next(numbers)] for key, value in truths.items()}
-        path = prior_path(m, truth["stay"], rng)
-        rows = np.vstack([initial, draw_rows(path, truth["intercept"], truth["coefs"], truth["cov"], initial, rng)])
+        for truth in truths:
+            path = prior_path(m, truth["stay"], rng)
+            rows = np.vstack([initial, draw_rows(path, truth["intercept"], truth["coefs"], truth["cov"], initial, rng)])
+            if np.abs(rows).max() < EXPLODED:
+                break
         step._structure.rows = lambda: (rows, 1)
         step.set_rng(rng)
         points = twins.sweeps(step, start, 39 * 15, tune=100)[::15]

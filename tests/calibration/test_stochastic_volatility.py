@@ -6,7 +6,7 @@ import pytest
 
 import zoo
 from tests.calibration.harness import DRAWS, assert_calibrated
-from zoo.stochastic.egarch import _Returns, _simulate
+from zoo.stochastic.egarch_returns import EGARCHReturns, simulate_from
 from zoo.stochastic.priors import LEVEL_SD
 
 pytestmark = pytest.mark.slow
@@ -56,7 +56,7 @@ def test_egarch():
     with pm.Model() as model:
         names = {"omega": (0, 0.03), "alpha": (0.25, 0.06), "gamma": (-0.05, 0.05), "beta": (0.8, 0.04)}
         theta = pm.math.stack([pm.Normal(name, *moments) for name, moments in names.items()])
-        _Returns("y", theta, 0.0, 200, observed=pm.Data("data", np.ones(200)))
+        EGARCHReturns("y", theta, 0.0, 200, observed=pm.Data("data", np.ones(200)))
         start, step = (
             model.initial_point(),
             pm.NUTS(scaling=np.array([sd for _, sd in names.values()]) ** 2, is_cov=True),
@@ -64,7 +64,7 @@ def test_egarch():
 
     def replicate(rng):
         truth, points = np.array([rng.normal(*moments) for moments in names.values()]), [start]
-        model["data"].set_value(_simulate(truth, 0.0, 200, rng))
+        model["data"].set_value(simulate_from(truth, 0.0, 200, rng))
         step.rng, step.potential.rng = rng.spawn(2)
         step.reset_tuning()
         for turn in range(-60, 3 * DRAWS):

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from zoo.break_testing import study
+from tests.replication import smith_designs as study
 
 DESIGNS = {
     "size": study.size_designs(),

@@ -16,7 +16,7 @@ from samplers import VARGibbs
 from samplers.compat import groups
 from tests.support import reference_data
 from zoo.core.diagnostics import convergence
-from zoo.core.model import stacked
+from zoo.core.draws import stacked
 from zoo.var.futures import filtered_regimes, prepared
 
 pytestmark = pytest.mark.slow

@@ -9,7 +9,7 @@ import zoo
 from samplers.compat import groups
 from tests.support import reference_data
 from zoo.core.diagnostics import convergence
-from zoo.stochastic.reports import compare_volatility
+from zoo.workflow.compare_volatility import compare_volatility
 
 QUIET = {"cores": 1, "progressbar": False, "random_seed": 1}
 # The estimates, to the digits known, and the log-likelihood: by a quadrature filter.

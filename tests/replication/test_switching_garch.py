@@ -10,11 +10,11 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import zoo
-from samplers.climbing import climb
 from samplers.compat import groups
-from samplers.exploration import Explorer
 from samplers.graph.space import ParameterSpace
-from samplers.mixture import Mixture, fit_one
+from samplers.proposals.climbing import climb
+from samplers.proposals.exploration import Explorer
+from samplers.proposals.mixture import Mixture, fit_one
 from tests.enumeration import importance_sample
 from zoo.core.diagnostics import convergence
 

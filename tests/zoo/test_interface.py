@@ -14,8 +14,9 @@ from scipy.special import logsumexp
 
 import zoo
 from samplers.compat import groups
-from zoo.core.forecast import batch_error
-from zoo.core.model import Model, one_draw
+from zoo.core.draws import one_draw
+from zoo.core.futures import batch_error
+from zoo.core.model import Model
 from zoo.core.volatility import VolatilityModel
 
 pytestmark = [

@@ -13,9 +13,10 @@ from zoo.break_testing.diagnostics import summary_statistics
 from zoo.break_testing.limits import P_VALUES, critical_value
 from zoo.break_testing.lm import first_candidate
 from zoo.break_testing.statistics import CUSUMS, Key, Statistic, p_value, squared_residuals
+from zoo.core.arguments import check_choice, check_probability
+from zoo.core.dates import name_dates
 from zoo.core.notices import ReliabilityWarning
 from zoo.core.plotting import legend, new_figure, time_axis
-from zoo.core.series import check_choice, name_dates
 from zoo.garch.qmle import GARCHEstimate
 
 if TYPE_CHECKING:
@@ -98,8 +99,7 @@ class BreakTests:
         A row gives the first date of a new regime, and the residuals' standard deviation before and after.
         """
         check_choice("on", on, ("standardised", "raw"))
-        if not 0 < level < 1:
-            raise ValueError(f"level is a probability, such as 0.05; got {level!r}.")
+        check_probability("level", level)
         squares = squared_residuals(self.estimate._filtered, on)
         positions, settled = iterated_cusum(squares, CUSUMS["robust CUSUM" if robust else "CUSUM", on], level)
         if not settled:

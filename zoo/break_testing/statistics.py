@@ -8,7 +8,8 @@ from scipy import special
 from zoo.break_testing import cusum, lm
 from zoo.break_testing.diagnostics import wooldridge
 from zoo.break_testing.limits import P_VALUES
-from zoo.garch.likelihood import Filtered, Likelihood, draw_shocks
+from zoo.core.futures import draw_shocks
+from zoo.garch.likelihood import Filtered, Likelihood
 from zoo.garch.optimise import maximise
 
 Key = tuple[str, str]  # the test, and what it is applied to

@@ -10,8 +10,9 @@ from zoo.break_testing import statistics
 from zoo.break_testing.from_arch import from_arch
 from zoo.break_testing.lm import first_candidate
 from zoo.break_testing.result import BreakTests
+from zoo.core.arguments import check_count
 from zoo.core.estimate import Estimate
-from zoo.core.series import as_returns, check_count, looks_like_prices
+from zoo.core.series import as_returns, looks_like_prices
 from zoo.garch.form import Form
 from zoo.garch.likelihood import Likelihood, checked_start_up
 from zoo.garch.qmle import GARCHEstimate, estimate, rank, smith_grid

@@ -105,7 +105,6 @@ def _load(arguments: argparse.Namespace) -> tuple[dict[Any, "pd.Series"], dict[A
 
 
 def _print_ranking(table: "pd.DataFrame") -> None:
-
     ranked = table[table["error"] == ""]
     names = {"log_ml": "log ML", "se": "error", "log_bayes_factor": "log BF", "reading": "evidence against"}
     shown = ranked[["log_ml", "se", "log_bayes_factor", "probability", "reading"]].rename(columns=names)
@@ -141,8 +140,7 @@ def _report(study: Any, name: Any, table: "pd.DataFrame", stem: Path) -> None:
     """Print one series' answer, and write its fits and its figure."""
     import matplotlib.pyplot as plt
 
-    from zoo.core.netcdf import atomic_path
-    from zoo.workflow._folder import write_bytes
+    from zoo.core.atomic import atomic_path, write_bytes
 
     print(f"\nRanking for {name!r}")
     _print_ranking(table)

@@ -52,7 +52,7 @@ def _kind(values: "pd.Series") -> str:
 def _warn_of_gap(index: "pd.Index") -> None:
     import pandas as pd
 
-    from zoo.core.series import name_dates
+    from zoo.core.dates import name_dates
 
     if isinstance(index, pd.DatetimeIndex) and len(index) > 2:
         steps = index[1:] - index[:-1]
@@ -66,7 +66,8 @@ def load_returns(arguments: argparse.Namespace, column: str | None = None) -> tu
     import numpy as np
 
     from zoo import data
-    from zoo.core.series import name_dates, recognise_units
+    from zoo.core.dates import name_dates
+    from zoo.core.series import recognise_units
 
     options = {name: getattr(arguments, name) for name in _READER_OPTIONS}
     values = data.read(arguments.file, arguments.column if column is None else column, **options)
@@ -96,7 +97,7 @@ def select_dates(returns: "pd.Series", arguments: argparse.Namespace) -> "pd.Ser
 
     import pandas as pd
 
-    from zoo.core.series import name_dates
+    from zoo.core.dates import name_dates
 
     for flag, date in (("--start", arguments.start), ("--end", arguments.end)):
         if date is not None and not isinstance(returns.index, pd.DatetimeIndex):

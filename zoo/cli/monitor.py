@@ -41,7 +41,7 @@ def _new_rows(seen: "pd.Series", returns: "pd.Series") -> "pd.Series":
     """Return the rows after those seen. The file may have dropped old rows, but must agree where the two overlap."""
     import numpy as np
 
-    from zoo.core.series import name_dates
+    from zoo.core.dates import name_dates
 
     unchanged = "The state is unchanged. Restore the file, or use a new --state to filter it afresh."
     if seen.index[-1] not in returns.index:
@@ -57,7 +57,7 @@ def _new_rows(seen: "pd.Series", returns: "pd.Series") -> "pd.Series":
 
 
 def _report(filter_: "LiveFilter", units: str, seed: int) -> None:
-    from zoo.core.series import name_dates
+    from zoo.core.dates import name_dates
 
     probabilities, forecast = filter_.regime_probabilities, filter_.forecast(1, random_seed=seed)
     recent, mark = filter_.break_probability(_RECENT, draws=_DRAWS, random_seed=seed), "%" * (units == "percent")

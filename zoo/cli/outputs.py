@@ -19,7 +19,7 @@ def _as_text(value: Any) -> Any:
 
 def write_csv(frame: "pd.DataFrame", path: str | os.PathLike[str], index: bool = True) -> None:
     """Write a table atomically, with an apostrophe before any text that a spreadsheet would take for a formula."""
-    from zoo.core.netcdf import atomic_path
+    from zoo.core.atomic import atomic_path
 
     safe = frame.map(_as_text).rename(index=_as_text, columns=_as_text)
     safe = safe.rename_axis(

@@ -49,7 +49,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 def run(arguments: argparse.Namespace) -> None:
     _check_outputs(arguments)
     from zoo.break_testing.suite import checked_returns, checked_settings, run_tests
-    from zoo.core.series import check_count
+    from zoo.core.arguments import check_count
     from zoo.garch.form import Form
     from zoo.garch.likelihood import Likelihood
     from zoo.garch.qmle import rank, smith_grid
@@ -76,7 +76,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.plot is not None:
         import matplotlib
 
-        from zoo.core.netcdf import atomic_path
+        from zoo.core.atomic import atomic_path
 
         matplotlib.use("Agg")
         with atomic_path(arguments.plot) as partial:

@@ -5,9 +5,8 @@ import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import arviz as az
 import numpy as np
@@ -19,21 +18,25 @@ import xarray as xr
 from samplers.compat import InferenceData, drop_repeated_data, from_groups, groups
 from samplers.evidence.bridge import bridge_sampling
 from samplers.evidence.chib import chib
-from samplers.evidence.posterior import IntegratedLikelihood
+from samplers.evidence.posterior import LARGEST_ERROR, IntegratedLikelihood
 from samplers.evidence.result import Evidence, data_id
-from samplers.graph.space import Arrays, ParameterSpace, variable_shapes
+from samplers.graph.space import Arrays, ParameterSpace, parents, variable_shapes
 from samplers.threads import available_cores, map_rows, thread_limit
 from zoo.core import signature
+from zoo.core.arguments import check_choice, check_count
 from zoo.core.diagnostics import chain_problems
+from zoo.core.draws import one_draw, stacked, thinned
 from zoo.core.logit_normal import transform_logit_normals
 from zoo.core.notices import ReliabilityWarning
-from zoo.core.priors import Prior, Priors, describe
-from zoo.core.series import check_choice, check_count
+from zoo.core.prior_text import describe
+from zoo.core.priors import Prior, Priors
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Groups = dict[str, xr.Dataset]
+_PRIOR_DRAWS = 100_000
+_ESTIMATORS = {"bridge": bridge_sampling, "chib": chib}
 
 
 class Model(ABC):
@@ -48,7 +51,8 @@ class Model(ABC):
     _observed = "y"
     _latent: tuple[str, ...] = ()
     _default_tune = 1000
-    _estimators: ClassVar[Mapping[str, Callable[..., Evidence]]] = {"bridge": bridge_sampling, "chib": chib}
+    _methods: tuple[str, ...] = tuple(_ESTIMATORS)
+    _given_all_regimes = False  # whether `_log_prior_mass` is that of every regime occurring
 
     def __init__(
         self,
@@ -102,6 +106,16 @@ class Model(ABC):
     def _log_prior_mass(self, rng: np.random.Generator) -> tuple[float, float]:
         """Return the log of the prior mass that `evidence` divides by, and its error."""
         return 0.0, 0.0
+
+    def _log_valid_share(self, valid: Callable[[Arrays], np.ndarray], rng: np.random.Generator) -> tuple[float, float]:
+        """Return the log of the prior's mass on `valid` parameters, and its error."""
+        independent = not any(parents(self.model, rv.owner.inputs) for rv in self._prior.variables)
+        count = _PRIOR_DRAWS if independent else _PRIOR_DRAWS // 50  # dependent priors are drawn one at a time
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a draw can round to its bound
+            share = valid(self._prior.outputs(self._prior.draw_prior(count, rng))).mean()
+        if share * count < 10:
+            raise ValueError("The priors put almost no mass on valid parameters, so the evidence cannot be normalised.")
+        return float(np.log(share)), float(np.sqrt((1 - share) / share / count))
 
     def _trace_bytes(self, names: Sequence[str] | None) -> int:
         """Return the bytes that one stored draw takes."""
@@ -221,8 +235,7 @@ class Model(ABC):
 
     def _draws(self, posterior: xr.Dataset, most: int | None = None) -> Arrays:
         """Return the parameters' draws, chain after chain, thinned evenly to at most `most`."""
-        total = posterior.sizes["chain"] * posterior.sizes["draw"]
-        kept = np.linspace(0, total - 1, min(total, most or total)).round().astype(int)
+        kept = thinned(posterior.sizes["chain"] * posterior.sizes["draw"], most)
         return {name: stacked(posterior, name)[kept] for name in self.parameters}
 
     def _log_likelihood_group(self, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
@@ -242,45 +255,35 @@ class Model(ABC):
         variables = {name: (("chain", "draw"), value.reshape(points.shape[:2])) for name, value in terms.items()}
         return xr.Dataset(variables, {"chain": posterior["chain"], "draw": posterior["draw"]})
 
+    def _estimate(self, datasets: Groups, method: str, rng: np.random.Generator, **options: Any) -> Evidence:
+        """Estimate the log of the integral of the model's density."""
+        likelihood = self._likelihood(datasets, rng)
+        return _ESTIMATORS[method](self.model, from_groups(datasets), likelihood=likelihood, random_seed=rng, **options)
+
     def evidence(
         self, idata: InferenceData, method: str = "bridge", *, random_seed: Any = None, **options: Any
     ) -> Evidence:
-        """Estimate the log marginal likelihood, with latent paths integrated out. `options` go to the estimator."""
-        estimator = self._estimators[check_choice("method", method, self._estimators)]
+        """Estimate the log marginal likelihood by "bridge" sampling or "chib"'s method, latent paths integrated out.
+
+        It covers every labelling of recurring regimes, and is conditioned on every regime of a change-point model
+        occurring. A prior that reaches outside the model's domain is renormalised to it.
+
+        The option `proposals` is the number of points at which the likelihood is evaluated. `SV` and `LevelShiftSV`
+        also take `particles`, as in `loglik`. `BreakVAR` has the method "gelfand_dey", with the option `coverage`.
+        """
+        check_choice("method", method, self._methods)
         datasets, rng = self._groups(idata), np.random.default_rng(random_seed)
-        result = estimator(self.model, idata, likelihood=self._likelihood(datasets, rng), random_seed=rng, **options)
-        return replace(result, data_id=self._data_id).with_problems(*self._problems(datasets))
+        found = self._estimate(datasets, method, rng, **options)
+        log_mass, error = self._log_prior_mass(rng)
+        problems = [*found.problems, *self._problems(datasets)]
+        if not error < LARGEST_ERROR / 2:
+            problems.append("the prior probability that the evidence is conditioned on is too small to measure")
+        log_ml, se = found.log_ml - log_mass, math.hypot(found.se, error)
+        return Evidence(
+            log_ml, se, method, log_mass if self._given_all_regimes else 0.0, tuple(problems), self._data_id
+        )
 
     def summary(self, idata: InferenceData, **options: Any) -> pd.DataFrame:
         """Return `az.summary` of the parameters, without the latent paths."""
         self._groups(idata)
         return az.summary(idata, var_names=self.parameters, **options)
-
-
-def stacked(posterior: xr.Dataset, name: str) -> np.ndarray:
-    """Return a variable's draws with the chains one after another on the first axis."""
-    if name not in posterior:
-        raise ValueError(f"The fit does not hold {name!r}. Was it left out by var_names?")
-    values = posterior[name].transpose("chain", "draw", ...).to_numpy()
-    return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
-
-
-def one_draw(draws: Arrays, index: int) -> Arrays:
-    return {name: values[index] for name, values in draws.items()}
-
-
-def checked_parameters(given: Mapping[str, Any], shapes: Mapping[str, tuple[int, ...]]) -> Arrays:
-    """Return a user's parameter values as finite arrays of the given shapes. A number stands for every entry."""
-    if unknown := [name for name in given if name not in shapes]:
-        raise ValueError(f"There is no parameter named {unknown[0]!r}. The valid names are: {', '.join(shapes)}.")
-    if missing := [name for name in shapes if name not in given]:
-        raise ValueError(f"These parameters are missing: {', '.join(missing)}.")
-    values = {}
-    for name, shape in shapes.items():
-        value = np.asarray(given[name], dtype=float)
-        if value.shape != shape and value.size != 1:
-            raise ValueError(f"{name} must have shape {shape}, not {value.shape}.")
-        if not np.isfinite(value).all():
-            raise ValueError(f"{name} must be finite; got {value}.")
-        values[name] = np.full(shape, value.item()) if value.size == 1 else value.copy()
-    return values

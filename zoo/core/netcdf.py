@@ -2,9 +2,7 @@
 
 import json
 import os
-import uuid
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,25 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from zoo.core.atomic import atomic_path
+
 FORMAT_VERSION = 1
 _INDEX = "regime_zoo_index"
 _JSON_ATTRIBUTES = "regime_zoo_json_attributes"
-
-
-@contextmanager
-def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a path to write to. It replaces `path` in one step, and only if the block succeeds."""
-    target = Path(path).resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist.")
-    partial = target.with_name(f".{uuid.uuid4().hex}.partial{target.suffix}")
-    try:
-        yield partial
-        with open(partial, "rb+") as written:
-            os.fsync(written.fileno())
-        os.replace(partial, target)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _encode(dataset: xr.Dataset) -> xr.Dataset:

@@ -10,15 +10,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+PLOTTED_DRAWS = 400
 
-def new_figure(panels: int, heights: Sequence[float] | None = None) -> tuple["Figure", list["Axes"]]:
+
+def new_figure(panels: int) -> tuple["Figure", list["Axes"]]:
     """Return a figure with stacked panels that share their horizontal axis."""
     import matplotlib.pyplot as plt
 
     size = (10, 1.4 + 2.0 * panels)
-    figure, axes = plt.subplots(
-        panels, sharex=True, squeeze=False, figsize=size, height_ratios=heights, layout="constrained"
-    )
+    figure, axes = plt.subplots(panels, sharex=True, squeeze=False, figsize=size, layout="constrained")
     for panel in axes[:, 0]:
         panel.margins(x=0)
         panel.spines[["top", "right"]].set_visible(False)
@@ -72,3 +72,12 @@ def fan_chart(axes: "Axes", history: pd.Series, centre: pd.Series, bands: Mappin
         axes.fill_between(future, lower, upper, color="C0", alpha=shade, linewidth=0, label=f"{coverage:.0%} interval")
     axes.plot(future, centre.to_numpy(), color="C0", marker="o" if len(centre) == 1 else None, label="forecast")
     legend(axes)
+
+
+def side_by_side(rows: int, columns: int) -> tuple["Figure", list["Axes"]]:
+    import matplotlib.pyplot as plt
+
+    figure, axes = plt.subplots(rows, columns, figsize=(10, 0.6 + 3 * rows), layout="constrained")
+    for panel in axes.flat:
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, list(axes.flat)

@@ -1,10 +1,9 @@
-"""Default and user priors: declaring them in a model, and describing them."""
+"""Declare a model's default priors, or the user's in their place."""
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
-import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
@@ -12,12 +11,9 @@ from pymc.logprob.abstract import MeasurableOp
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.variable import TensorVariable
 
-from samplers.graph.function import GraphFunction
 from samplers.graph.space import INTERPRETED, parents, variable_shapes
 
 Prior: TypeAlias = TensorVariable | Callable[..., TensorVariable]
-# PyMC keeps these in a form other than the one its constructors take.
-_STORED_FORM = {"Gamma": ("shape=", "scale="), "Exponential": ("scale=",)}
 
 
 class Priors:
@@ -39,14 +35,14 @@ class Priors:
     def declare(self, name: str, dims: Sequence[str] = ()) -> TensorVariable:
         """Add the variable to the model on the context stack."""
         model, prior, dims = pm.modelcontext(None), self._in_force[name], tuple(dims)
-        shape = tuple(len(model.coords[dim]) for dim in dims)
         if isinstance(prior, TensorVariable):
-            return model.register_rv(_resized(name, prior, shape), name, dims=dims or None)
+            return declare_distribution(name, prior, dims)
         if not callable(prior) or isinstance(prior, type):
             raise TypeError(
                 f"The prior for {name!r} must be an unnamed distribution, such as pm.LogNormal.dist(-4, 1), or a "
                 f"function that declares the variable; got {prior!r}."
             )
+        shape = _shape(dims)
         variable = _call(prior, name=name, dims=dims or None, shape=shape)
         if not isinstance(variable, TensorVariable) or not parents(model, [variable]):
             raise TypeError(f"The prior function for {name!r} must declare a named variable and return it.")
@@ -57,6 +53,15 @@ class Priors:
         if dims:
             model.named_vars_to_dims[name] = dims
         return model[name]
+
+
+def _shape(dims: tuple[str, ...]) -> tuple[int, ...]:
+    return tuple(len(pm.modelcontext(None).coords[dim]) for dim in dims)
+
+
+def declare_distribution(name: str, prior: TensorVariable, dims: tuple[str, ...]) -> TensorVariable:
+    """Add a variable with an unnamed distribution to the model on the context stack."""
+    return pm.modelcontext(None).register_rv(_resized(name, prior, _shape(dims)), name, dims=dims or None)
 
 
 def _call(function: Callable[..., Any], **offered: Any) -> Any:
@@ -95,37 +100,3 @@ def _resized(name: str, prior: TensorVariable, shape: tuple[int, ...]) -> Tensor
     if not fits:
         raise ValueError(f"The prior for {name!r} has shape {own}, which does not broadcast to {shape}.")
     return change_dist_size(prior, shape[: len(shape) - support], expand=False)
-
-
-def describe(model: pm.Model, variable: TensorVariable) -> str:
-    """Return text such as "Beta(1110, 1)" for a variable of the model, or "f(a, b)" for a function of others."""
-    op = getattr(variable.owner, "op", None)
-    if variable.name in model.named_vars and variable not in model.basic_RVs:
-        return f"f({', '.join(sorted(rv.name for rv in parents(model, [variable])))})"
-    label = getattr(op, "_print_name", (type(op).__name__,))[0]
-    arguments = [_argument(model, tensor) for tensor in _parameters(variable)]
-    prefixes = _STORED_FORM.get(label, ("",) * len(arguments))
-    return f"{label}({', '.join(prefix + text for prefix, text in zip(prefixes, arguments, strict=True))})"
-
-
-def _parameters(variable: TensorVariable) -> list[TensorVariable]:
-    try:
-        return list(variable.owner.op.dist_params(variable.owner))
-    except (AttributeError, ValueError):  # a composite, such as a truncation or a mixture
-        return [tensor for tensor in variable.owner.inputs if getattr(tensor, "dtype", "").startswith("float")]
-
-
-def _argument(model: pm.Model, tensor: TensorVariable) -> str:
-    if upstream := parents(model, [tensor]):
-        while type(getattr(tensor.owner, "op", None)).__name__ == "DimShuffle":
-            tensor = tensor.owner.inputs[0]
-        return tensor.name or f"f({', '.join(sorted(rv.name for rv in upstream))})"
-    if isinstance(getattr(tensor.owner, "op", None), MeasurableOp):
-        return describe(model, tensor)
-    if any(isinstance(getattr(a.owner, "op", None), MeasurableOp) for a in ancestors([tensor])):
-        return "random"
-    values = GraphFunction([], [], [tensor])(np.empty((1, 0)))[0][0]
-    if (values == values.flat[0]).all():
-        return f"{values.flat[0]:.6g}"
-    text = np.array2string(np.squeeze(values), separator=", ", threshold=25, formatter={"all": "{:.6g}".format})
-    return " ".join(text.split())

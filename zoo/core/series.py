@@ -1,67 +1,17 @@
 """Turn what a user passes into a checked series, or say what is wrong with it."""
 
-import numbers
 import warnings
-from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from zoo.core.arguments import check_choice
+from zoo.core.dates import checked_index, name_dates
 from zoo.core.notices import ReliabilityWarning, UnitsWarning
 
 PERCENT_IN_UNITS = {"percent": 1.0, "decimal": 0.01}
 _LONGEST_ZERO_RUN = 4
-
-
-def check_choice(name: str, value: Any, choices: Collection[Any]) -> Any:
-    if not any(type(value) is type(choice) and value == choice for choice in choices):
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
-    return value
-
-
-def check_count(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
-    if most is not None and int(value) > most:
-        raise ValueError(f"{name} can be at most {most}; got {value!r}.")
-    return int(value)
-
-
-def name_dates(labels: Sequence[Any] | pd.Index, most: int = 5) -> str:
-    """List index labels for a message."""
-    names = [
-        str(label.date()) if isinstance(label, pd.Timestamp) and label == label.normalize() else str(label)
-        for label in labels[:most]
-    ]
-    return ", ".join(names) + (f" and {len(labels) - most} more" if len(labels) > most else "")
-
-
-def checked_index(index: pd.Index) -> pd.Index:
-    """Return the index, with date objects and ISO date strings as timestamps. It must rise strictly."""
-    if isinstance(index, pd.MultiIndex):
-        raise ValueError("The data have a MultiIndex. Index them by date alone.")
-    if index.inferred_type in ("date", "datetime"):
-        index = pd.DatetimeIndex(index)
-    elif index.inferred_type == "string":
-        try:
-            index = pd.to_datetime(index, format="ISO8601")
-        except ValueError:
-            raise ValueError(
-                f"The index holds text that is not an ISO date ({name_dates(index, 3)}), so its order cannot be "
-                "checked. Convert it with pd.to_datetime, or pass the values alone."
-            ) from None
-    if index.hasnans:
-        raise ValueError(f"The dates are missing in rows {name_dates(np.flatnonzero(index.isna()).tolist())}.")
-    if index.has_duplicates:
-        raise ValueError(f"These dates are repeated: {name_dates(index[index.duplicated()].unique())}.")
-    if not index.is_monotonic_increasing:
-        first = int(np.argmax(index[1:] < index[:-1]))
-        raise ValueError(
-            f"The dates are not sorted: {name_dates(index[[first + 1]])} comes after {name_dates(index[[first]])}. "
-            "Sort the data, oldest first, before computing returns."
-        )
-    return index
 
 
 def as_series(values: Any) -> pd.Series:

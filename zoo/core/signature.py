@@ -15,7 +15,7 @@ _PROBES = 4
 def _responses(model: "Model", probes: dict[str, Any]) -> dict[str, list[Any]]:
     points = model._prior.from_values(probes)
     terms = {f"log prior of {name}": value for name, value in model._prior.log_terms(points).items()}
-    return {name: value.tolist() for name, value in (terms | model._prior.evaluate(points)[1]).items()}
+    return {name: value.tolist() for name, value in (terms | model._prior.outputs(points)).items()}
 
 
 def sign(model: "Model", posterior: xr.Dataset) -> dict[str, Any]:

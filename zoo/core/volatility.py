@@ -9,9 +9,13 @@ import xarray as xr
 from samplers.compat import InferenceData
 from samplers.graph.space import Arrays
 from samplers.threads import map_threads
-from zoo.core.forecast import Forecast, Paths, future_dates
-from zoo.core.model import Model, one_draw
-from zoo.core.series import PERCENT_IN_UNITS, check_count
+from zoo.core.arguments import check_count
+from zoo.core.dates import future_dates
+from zoo.core.draws import one_draw
+from zoo.core.forecast import Forecast
+from zoo.core.futures import Paths
+from zoo.core.model import Model
+from zoo.core.series import PERCENT_IN_UNITS
 
 _PARAMETER_DRAWS = 400
 

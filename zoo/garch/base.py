@@ -1,8 +1,6 @@
 """What the single-regime GARCH models share."""
 
-import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,15 +10,16 @@ import pytensor.tensor as pt
 
 from samplers.compat import InferenceData
 from samplers.evidence.posterior import IntegratedLikelihood
-from samplers.evidence.result import Evidence
-from samplers.graph.space import Arrays, parents
-from zoo.core.forecast import Paths
-from zoo.core.model import Groups, checked_parameters
-from zoo.core.plotting import new_figure, returns_and_volatility
+from samplers.graph.space import Arrays
+from zoo.core.arguments import checked_parameters
+from zoo.core.futures import Paths, draw_shocks
+from zoo.core.garch_priors import tail_prior
+from zoo.core.model import Groups
+from zoo.core.plotting import PLOTTED_DRAWS, new_figure, returns_and_volatility
 from zoo.core.priors import Prior
 from zoo.core.volatility import VolatilityModel
 from zoo.garch.form import Form
-from zoo.garch.likelihood import Likelihood, draw_shocks
+from zoo.garch.likelihood import Likelihood
 from zoo.garch.optimise import starting_point
 from zoo.garch.qmle import GARCHEstimate, estimate
 from zoo.garch.returns import garch_returns
@@ -29,8 +28,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _DIMS = {"phi": "ar_lag", "spline": "spline_term", "alpha": "alpha_lag", "gamma": "gamma_lag", "beta": "beta_lag"}
-_PLOTTED_DRAWS = 300
-_PRIOR_DRAWS = 100_000
 
 
 def by_name(parameters: Mapping[str, Any] | pd.Series) -> dict[str, Any]:
@@ -92,7 +89,7 @@ class SingleRegime(VolatilityModel):
 
     def _shared_priors(self) -> dict[str, Prior]:
         priors = {"mu": pm.Normal.dist(0, self._percent)} if self._form.constant else {}
-        return priors | ({"nu": pm.Truncated.dist(pm.Gamma.dist(2, 0.1), lower=2)} if self._form.student else {})
+        return priors | ({"nu": tail_prior()} if self._form.student else {})
 
     def _declare(self) -> Sequence[str]:
         # The default priors of alpha and gamma are bounded by functions of beta.
@@ -127,26 +124,10 @@ class SingleRegime(VolatilityModel):
 
         return IntegratedLikelihood([self._observed], {name: self.model[name] for name in self.parameters}, loglik)
 
-    def evidence(
-        self, idata: InferenceData, method: str = "bridge", *, random_seed: Any = None, **options: Any
-    ) -> Evidence:
-        """Estimate the log marginal likelihood. A custom prior is renormalised to the valid parameters."""
-        rng = np.random.default_rng(random_seed)
-        result = super().evidence(idata, method, random_seed=rng, **options)
-        log_mass, error = self._log_prior_mass(rng)
-        return replace(result, log_ml=result.log_ml - log_mass, se=float(np.hypot(result.se, error)))
-
     def _log_prior_mass(self, rng: np.random.Generator) -> tuple[float, float]:
         if not self._priors.custom:
             return 0.0, 0.0
-        independent = not any(parents(self.model, rv.owner.inputs) for rv in self._prior.variables)
-        count = _PRIOR_DRAWS if independent else _PRIOR_DRAWS // 50  # dependent priors are drawn one at a time
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a draw can round to its bound
-            draws = self._prior.evaluate(self._prior.draw_prior(count, rng))[1]
-        share = self._form.valid(self._form.rows(draws)).mean()
-        if share * count < 10:
-            raise ValueError("The priors put almost no mass on valid parameters, so the evidence cannot be normalised.")
-        return float(np.log(share)), float(np.sqrt((1 - share) / share / count))
+        return self._log_valid_share(lambda draws: self._form.valid(self._form.rows(draws)), rng)
 
     def _ahead(
         self, parameters: Arrays, origins: np.ndarray, horizon: int, paths: int, rng: np.random.Generator
@@ -167,7 +148,7 @@ class SingleRegime(VolatilityModel):
         return estimate(self._garch, self.data.index)
 
     def _thetas(self, idata: InferenceData) -> np.ndarray:
-        return self._form.rows(self._draws(self._groups(idata)["posterior"], _PLOTTED_DRAWS))
+        return self._form.rows(self._draws(self._groups(idata)["posterior"], PLOTTED_DRAWS))
 
     def plot(self, idata: InferenceData) -> "Figure":
         """Draw the returns and the posterior of their conditional standard deviation."""

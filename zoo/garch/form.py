@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from zoo.core.series import check_choice, check_count
+from zoo.core.arguments import check_choice, check_count
 
 _MOST_LAGS = 30
 _SCALARS = ("mu", "omega", "nu")

@@ -29,11 +29,6 @@ def spline_basis(knots: int, span: int, n: int) -> np.ndarray:
     return np.where(distance < 0.5, 0.75 - distance**2, 0.5 * np.maximum(1.5 - distance, 0) ** 2)
 
 
-def draw_shocks(nu: float, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-    """Draw innovations of unit variance."""
-    return rng.standard_normal(shape) if np.isinf(nu) else rng.standard_t(nu, shape) * np.sqrt(1 - 2 / nu)
-
-
 def lag_weights(form: Form, theta: np.ndarray) -> np.ndarray:
     """Return the `weights` of `gjr.continue_paths`."""
     weights = np.zeros((4, max(form.p, form.o, form.q, *form.lags)))

@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-from scipy.special import logit
 
-from zoo.core.logit_normal import LogitNormal
-from zoo.core.priors import Prior
-from zoo.core.series import as_returns, check_count
+from zoo.core.arguments import check_count
+from zoo.core.futures import draw_shocks
+from zoo.core.garch_priors import intercept_prior, share_prior
+from zoo.core.priors import Prior, declare_distribution
+from zoo.core.series import as_returns
 from zoo.garch.base import SingleRegime, by_name, checked_vector
 from zoo.garch.form import Form
-from zoo.garch.likelihood import Likelihood, checked_start_up, draw_shocks
+from zoo.garch.likelihood import Likelihood, checked_start_up
 from zoo.garch.qmle import rank, smith_grid
 
-_PRIOR_SD = np.sqrt(8)  # Bauwens, Dufays and Rombouts (2011), as in the switching models
 _BURN_IN = 1000
 
 
@@ -53,22 +53,22 @@ class GARCH(SingleRegime):
 
     def _default_priors(self) -> dict[str, Prior]:
         form, priors = self._form, self._shared_priors()
-        priors["omega"] = pm.LogNormal.dist(-4 + 2 * np.log(self._percent), _PRIOR_SD)
+        priors["omega"] = intercept_prior(self._percent)
         if form.lags:
             priors["phi"] = pm.Normal.dist(0, 0.5)
         if form.p:
-            priors["alpha"] = LogitNormal.dist(logit(0.25 / form.p), _PRIOR_SD)
+            priors["alpha"] = share_prior(0.25 / form.p)
         if form.p > 1 and form.q:
             priors["alpha"] = self._alpha_with_negative_second_lag
         if form.o:
             priors["gamma"] = self._gamma
         if form.q:
-            priors["beta"] = LogitNormal.dist(logit(0.75 / form.q), _PRIOR_SD)
+            priors["beta"] = share_prior(0.75 / form.q)
         return priors
 
     def _alpha_with_negative_second_lag(self, name: str, dims: tuple[str, ...]) -> Any:
         """Put the prior on a shock's whole effect two steps on, alpha_2 + beta_1 alpha_1, which must be positive."""
-        effect = LogitNormal("effect", logit(0.25 / self._form.p), _PRIOR_SD, dims=dims)
+        effect = declare_distribution("effect", share_prior(0.25 / self._form.p), dims)
         echo = np.eye(self._form.p)[1] * self.model["beta"][0] * effect[0]
         return pm.Deterministic(name, effect - echo, dims=dims)
 
@@ -117,7 +117,7 @@ class GARCH(SingleRegime):
         return model
 
     @staticmethod
-    def simulate(parameters: Mapping[str, Any] | pd.Series, n: int, random_seed: Any = None) -> pd.Series:
+    def simulate(parameters: Mapping[str, Any] | pd.Series, n: int = 3000, *, random_seed: Any = None) -> pd.Series:
         """Simulate `n` returns after a burn-in. The orders and the innovations follow from the parameters given."""
         n, given = check_count("n", n), by_name(parameters)
         p, o, q, ar = (np.size(given.get(name, ())) for name in ("alpha", "gamma", "beta", "phi"))

@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from zoo.core.arguments import check_choice, check_count
 from zoo.core.estimate import Estimate
 from zoo.core.notices import ReliabilityWarning
-from zoo.core.series import check_choice, check_count
 from zoo.garch.form import Form
 from zoo.garch.likelihood import Filtered, Likelihood
 from zoo.garch.optimise import NU_RANGE, maximise, working, working_slopes
@@ -145,10 +145,8 @@ def estimate(likelihood: Likelihood, index: pd.Index) -> GARCHEstimate:
             f"This estimate of {form} is unreliable: {'; '.join(problems)}.", ReliabilityWarning, stacklevel=3
         )
     labels = pd.Index(form.labels)
-    params, table = (
-        pd.Series(found.theta, labels, name="estimate"),
-        pd.DataFrame(information.sandwich(form.size), labels, labels),
-    )
+    params = pd.Series(found.theta, labels, name="estimate")
+    table = pd.DataFrame(information.sandwich(form.size), labels, labels)
     return GARCHEstimate(params, found.loglik, table, len(index), tuple(problems), likelihood, filtered, index)
 
 

@@ -12,8 +12,9 @@ from pytensor.tensor.variable import TensorVariable
 from samplers.compat import draws_in_python
 from samplers.graph.ops import KernelLogDensity
 from samplers.kernels import gjr
-from zoo.garch.likelihood import Likelihood, draw_shocks
-from zoo.switching.paths import draw_batch
+from zoo.core.futures import draw_shocks
+from zoo.core.tensors import draw_batch
+from zoo.garch.likelihood import Likelihood
 
 
 class GARCHReturnsRV(RandomVariable):

@@ -8,12 +8,14 @@ import pandas as pd
 import pymc as pm
 
 from samplers.compat import InferenceData
+from zoo.core.arguments import check_choice, check_count
+from zoo.core.futures import draw_shocks
 from zoo.core.plotting import band, legend
 from zoo.core.priors import Prior
-from zoo.core.series import as_returns, check_choice, check_count
+from zoo.core.series import as_returns
 from zoo.garch.base import SingleRegime, by_name, checked_vector
 from zoo.garch.form import Form
-from zoo.garch.likelihood import Likelihood, draw_shocks
+from zoo.garch.likelihood import Likelihood
 from zoo.garch.qmle import rank
 from zoo.workflow.compare import compare
 
@@ -113,7 +115,7 @@ class SplineGARCH(SingleRegime):
         return model
 
     @staticmethod
-    def simulate(parameters: Mapping[str, Any] | pd.Series, n: int, random_seed: Any = None) -> pd.Series:
+    def simulate(parameters: Mapping[str, Any] | pd.Series, n: int = 3000, *, random_seed: Any = None) -> pd.Series:
         """Simulate `n` returns. The knots, the mean and the innovations follow from the parameters given."""
         n, given = check_count("n", n), by_name(parameters)
         if np.size(given.get("spline", ())) < 3:

@@ -21,9 +21,12 @@ from samplers.graph.space import Arrays
 from samplers.threads import map_rows
 from samplers.weights import resample
 from zoo.core import signature
-from zoo.core.forecast import Forecast, Paths, future_dates
+from zoo.core.arguments import check_choice, check_count
+from zoo.core.dates import future_dates, name_dates
+from zoo.core.forecast import Forecast
+from zoo.core.futures import Paths
 from zoo.core.notices import ReliabilityWarning
-from zoo.core.series import as_series, check_choice, check_count, check_finite, name_dates
+from zoo.core.series import as_series, check_finite
 from zoo.realtime import plots
 from zoo.realtime.history import Recorder, parameter_labels
 from zoo.switching.base import PATH

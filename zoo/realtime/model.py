@@ -10,15 +10,17 @@ import pandas as pd
 import pymc as pm
 
 from samplers.compat import InferenceData
+from zoo.core.arguments import check_choice, check_count
 from zoo.core.breaks import break_table
+from zoo.core.draws import stacked
 from zoo.core.logit_normal import LogitNormal
-from zoo.core.model import Groups, stacked
+from zoo.core.model import Groups
+from zoo.core.paths import MOST_REGIMES, MarkovPath, change_point_transition
 from zoo.core.priors import Prior
-from zoo.core.series import as_returns, check_choice, check_count
+from zoo.core.series import as_returns
 from zoo.realtime.filter import LiveFilter, saturation
 from zoo.switching import dynamics
 from zoo.switching.base import PATH, SwitchingModel
-from zoo.switching.paths import MOST_REGIMES, MarkovPath, change_point_transition
 from zoo.switching.returns import SwitchingGARCH
 
 OPENING = 20
@@ -156,9 +158,8 @@ class SBGARCH(SwitchingModel):
         table = break_table(self.data.index, [(chosen <= k).sum(axis=1) for k in range(count)], prob)
         return table.assign(probability=len(chosen) / len(paths))
 
-    @classmethod
+    @staticmethod
     def simulate(
-        cls,
         parameters: Mapping[str, Any],
         n: int = 3000,
         *,

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -10,22 +9,21 @@ import pandas as pd
 
 from samplers.compat import InferenceData
 from samplers.evidence.posterior import LogLikelihood
-from samplers.evidence.result import Evidence
 from samplers.graph.space import Arrays
 from zoo.core import plotting
-from zoo.core.model import checked_parameters, one_draw
+from zoo.core.arguments import check_choice, check_count, checked_parameters
+from zoo.core.draws import intervals, one_draw
+from zoo.core.plotting import PLOTTED_DRAWS
 from zoo.core.priors import Prior
-from zoo.core.series import as_returns, check_choice, check_count, warn_of_zero_runs
+from zoo.core.series import as_returns, warn_of_zero_runs
 from zoo.core.volatility import VolatilityModel
-from zoo.stochastic import reports
-from zoo.stochastic.long_memory import LongMemoryCheck
+from zoo.stochastic.long_memory import LongMemoryCheck, check_long_memory
+from zoo.stochastic.residuals import residual_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FEWEST_RETURNS = 30
-PLOTTED_DRAWS = 400
-_PRIOR_DRAWS = 20_000
 # What each parameter must satisfy, for any array of values.
 DOMAIN = {
     "phi": ("lie between -1 and 1", lambda x: np.abs(x) < 1),
@@ -96,19 +94,7 @@ class LogVarianceModel(VolatilityModel):
         return evaluate
 
     def _log_prior_mass(self, rng: np.random.Generator) -> tuple[float, float]:
-        """A custom prior may reach outside the model's domain; the evidence is that of the part inside."""
-        if not set(self._priors.custom) & set(DOMAIN):
-            return 0.0, 0.0
-        with np.errstate(all="ignore"):
-            draws = self._prior.evaluate(self._prior.draw_prior(_PRIOR_DRAWS, rng))[1]
-        share = max(in_domain(draws).mean(), 1 / _PRIOR_DRAWS)
-        return float(np.log(share)), float(np.sqrt((1 - share) / share / _PRIOR_DRAWS))
-
-    def _normalised(self, result: Evidence, rng: np.random.Generator) -> Evidence:
-        log_mass, error = self._log_prior_mass(rng)
-        return replace(
-            result, log_ml=result.log_ml - log_mass, se=float(np.hypot(result.se, error)), data_id=self._data_id
-        )
+        return self._log_valid_share(in_domain, rng) if set(self._priors.custom) & set(DOMAIN) else (0.0, 0.0)
 
     def volatility(self, fit: Any, kind: str = "smoothed", *, random_seed: Any = None) -> pd.Series:
         """Return the root of each return's expected variance: "smoothed" on all the data, or "filtered" up to its date.
@@ -131,26 +117,26 @@ class LogVarianceModel(VolatilityModel):
         """Return the number of observations in which a shock to the autoregression halves."""
         with np.errstate(divide="ignore"):
             lives = np.log(0.5) / np.log(np.abs(self._dynamics(fit)["phi"]))
-        return reports.intervals(lives[:, None], ["half_life"], prob).iloc[0]
+        return intervals(lives[:, None], ["half_life"], prob).iloc[0]
 
     def news_impact(self, fit: Any, shocks: Any = None, prob: float = 0.95) -> pd.DataFrame:
         """Return the next variance after each standardised return, relative to that after a return of zero."""
         shocks = np.linspace(-4, 4, 81) if shocks is None else np.atleast_1d(np.asarray(shocks, dtype=float))
         draws = self._dynamics(fit)
         impact = np.exp(np.outer(draws["psi"], shocks) + np.outer(draws["tilt"], np.abs(shocks)))
-        return reports.intervals(impact, pd.Index(shocks, name="shock"), prob)
+        return intervals(impact, pd.Index(shocks, name="shock"), prob)
 
     def long_memory(self, fit: Any, samples: int = 200, *, random_seed: Any = None) -> LongMemoryCheck:
         """Set the memory of the log squared returns beside that of `samples` series simulated from the fit."""
         draws, rng = self._parameter_draws(fit, check_count("samples", samples, 2)), np.random.default_rng(random_seed)
         count = len(draws[self.parameters[0]])
         simulated = np.array([self._replicate(one_draw(draws, i % count), rng) for i in range(samples)])
-        return LongMemoryCheck.of(self.data.to_numpy(), simulated)
+        return check_long_memory(self.data.to_numpy(), simulated)
 
     def plot_residuals(self, idata: InferenceData, lags: int = 50) -> "Figure":
         """Draw the standardised returns' normal QQ plot, and the autocorrelations of three transforms of them."""
         draws = self.data.to_numpy() * np.exp(-self._log_variances(idata, 100) / 2)
-        return reports.residual_figure(draws, min(check_count("lags", lags), len(self.data) - 1))
+        return residual_figure(draws, min(check_count("lags", lags), len(self.data) - 1))
 
     def _panels(self, idata: InferenceData, extra: int = 0) -> tuple["Figure", list[Any]]:
         volatility = np.exp(self._log_variances(idata, PLOTTED_DRAWS) / 2)

@@ -16,9 +16,9 @@ from samplers.compat import draws_in_python
 from samplers.graph.state_space import LogVarianceRV, ReturnsRV, ShiftingLevelRV, is_a, parameters_of, upstream
 from samplers.kernels.log_chi_square import SEVEN_NORMALS
 from samplers.kernels.sv_laplace import LOG_2PI, MEAN_ABS
-from zoo.core.series import check_count
+from zoo.core.arguments import check_count
+from zoo.core.tensors import draw_batch, last_length
 from zoo.stochastic.priors import LEVEL_SD
-from zoo.switching.paths import draw_batch, last_length
 
 draws_in_python("(log_variance|shifting_level|stochastic_returns|mixture_returns)")
 # The mean square of percent returns that round to 0.00, roughly.

@@ -17,15 +17,15 @@ from samplers.evidence.bridge import bridge_estimate
 from samplers.evidence.chib import chib_estimate
 from samplers.evidence.posterior import IntegratedLikelihood, LogLikelihood, Posterior
 from samplers.evidence.result import Evidence
-from samplers.filters.log_variance import Filtered, filter_log_variance
+from samplers.filters.log_variance import Filtered, Returns, filter_log_variance
 from samplers.graph.space import Arrays
-from samplers.graph.state_space import THETA
+from samplers.kernels.sv_parameters import PHI, PSI, SHIFT_PROB, SIGMA, START_SD, THETA, TILT
 from samplers.steps.simulation_smoother import SimulationSmoother
-from samplers.steps.sweep import Returns
-from zoo.core.forecast import Paths
-from zoo.core.model import Groups, stacked
+from zoo.core.arguments import check_count
+from zoo.core.draws import stacked
+from zoo.core.futures import Paths
+from zoo.core.model import Groups
 from zoo.core.notices import ReliabilityWarning
-from zoo.core.series import check_choice, check_count
 from zoo.stochastic.base import LogVarianceModel, checked_scalars
 from zoo.stochastic.distributions import ZERO_SQUARE, news, shock_variance
 
@@ -40,7 +40,7 @@ _ESTIMATORS = {"bridge": bridge_estimate, "chib": chib_estimate}
 def as_theta(values: Mapping[str, Any]) -> np.ndarray:
     """Return the kernels' vector of parameters: h starts from its stationary law, and what is missing is zero."""
     theta = np.array([values.get(name, 0.0) for name in THETA], dtype=float)
-    theta[5] = np.sqrt(shock_variance(*theta[2:5]) / (1 - theta[1] ** 2))
+    theta[START_SD] = np.sqrt(shock_variance(*theta[[SIGMA, PSI, TILT]]) / (1 - theta[PHI] ** 2))
     return theta
 
 
@@ -185,34 +185,28 @@ class LatentVolatility(LogVarianceModel):
             guide=self._guide(),
         )
 
-    def evidence(  # type: ignore[override]
+    def _estimate(  # type: ignore[override]
         self,
-        idata: InferenceData,
-        method: str = "bridge",
+        datasets: Groups,
+        method: str,
+        rng: np.random.Generator,
         *,
         proposals: int | None = None,
         particles: int | None = None,
-        random_seed: Any = None,
     ) -> Evidence:
-        """Estimate the log marginal likelihood by "bridge" sampling or by "chib"'s method, over the parameters alone.
-
-        The paths are integrated out as in `loglik`, at `proposals` points.
-        """
-        estimator, datasets = _ESTIMATORS[check_choice("method", method, _ESTIMATORS)], self._groups(idata)
         proposals = self._evidence_points if proposals is None else check_count("proposals", proposals, 50)
-        rng = np.random.default_rng(random_seed)
         likelihood = self._likelihood(datasets, rng, _checked_particles(particles))
-        posterior = Posterior(self.model, idata, likelihood)
+        posterior = Posterior(self.model, from_groups(datasets), likelihood)
         if likelihood.guide is None:  # each draw then costs a filter, and neighbours add little
             draws = posterior.draws.reshape(posterior.chains, -1, posterior.draws.shape[1])
             every = max(min(2 * len(posterior.draws) // proposals, draws.shape[1] // 8), 1)
             posterior.draws = draws[:, ::every].reshape(-1, draws.shape[2])
-        return self._normalised(estimator(posterior, proposals, rng), rng).with_problems(*self._problems(datasets))
+        return _ESTIMATORS[method](posterior, proposals, rng)
 
     def _states(self, parameters: Arrays, origins: np.ndarray, paths: int, rng: np.random.Generator) -> np.ndarray:
         """Return draws (2, origin, path) of h and the level on the last date before each origin."""
         theta = self._theta(parameters)
-        shift_prob = theta[THETA.index("shift_prob")]
+        shift_prob = theta[SHIFT_PROB]
         first = max(origins[0] - int(_LEAST_MEMORY + _SPELLS / shift_prob), 0) if shift_prob > 1e-9 else 0
         past = replace(self._returns, values=self._returns.values[first : origins[-1]])
         return filter_log_variance(theta, past, rng, origins=origins - first, paths=paths).states.swapaxes(0, 1)

@@ -15,17 +15,19 @@ from samplers.evidence.result import Evidence
 from samplers.graph.space import Arrays
 from samplers.threads import map_threads
 from zoo.core import plotting
+from zoo.core.arguments import check_choice, check_count
 from zoo.core.breaks import break_table
-from zoo.core.forecast import future_dates
-from zoo.core.model import Groups, one_draw
+from zoo.core.dates import future_dates
+from zoo.core.draws import intervals, one_draw
+from zoo.core.model import Groups
+from zoo.core.plotting import PLOTTED_DRAWS
 from zoo.core.priors import Prior
-from zoo.core.series import check_choice, check_count
-from zoo.stochastic import reports
-from zoo.stochastic.base import PLOTTED_DRAWS, checked_scalars
+from zoo.stochastic.base import checked_scalars
 from zoo.stochastic.distributions import LogVariance, MixtureReturns, ShiftingLevel, StochasticReturns, draw_level
 from zoo.stochastic.latent import LatentVolatility, as_theta
 from zoo.stochastic.modes import find_modes
 from zoo.stochastic.priors import LEVEL_SD, RootInverseGamma, autoregression_priors
+from zoo.stochastic.shift_dates import likely_shifts
 from zoo.stochastic.sv import simulate_path
 
 if TYPE_CHECKING:
@@ -37,29 +39,6 @@ _PAPER_OFFSET = 0.001
 _TUNE_TO_EXPLORE = 120
 _LARGEST_MISSED_SHARE = 0.1
 _FILTERED_DRAWS = 60  # each costs a pass over a plane
-
-
-def likely_shifts(steps: np.ndarray, window: int, least: float) -> list[tuple[float, np.ndarray, np.ndarray]]:
-    """Find the rises that a share `least` of the draws (draw, time) of the level's steps have within `window` dates.
-
-    Returns each one's probability, with its date and size in the draws that have it. The likeliest window goes
-    first, and takes the largest rise that each draw has in it.
-    """
-    (count, n), (draws, dates), found = steps.shape, np.nonzero(steps > 0), []
-    while draws.size:
-        # Each rise adds the windows that hold it and no earlier rise of its draw.
-        earlier = np.where(np.diff(draws, prepend=-1) == 0, np.roll(dates, 1), -1)
-        opens = np.maximum(earlier, dates - window) + 1
-        covered = np.cumsum(np.bincount(opens, minlength=n + 1) - np.bincount(dates + 1, minlength=n + 1))
-        start = int(covered.argmax())
-        if covered[start] < least * count:
-            break
-        inside = np.flatnonzero((dates >= start) & (dates < start + window))
-        inside = inside[np.argsort(-steps[draws[inside], dates[inside]], kind="stable")]
-        taken = inside[np.unique(draws[inside], return_index=True)[1]]
-        found.append((covered[start] / count, dates[taken], steps[draws[taken], dates[taken]]))
-        draws, dates = np.delete(draws, taken), np.delete(dates, taken)
-    return found
 
 
 class LevelShiftSV(LatentVolatility):
@@ -110,10 +89,8 @@ class LevelShiftSV(LatentVolatility):
 
     def _declare(self) -> Sequence[str]:
         phi, sigma, shift_sigma, shift_prob = map(self._priors.declare, _PARAMETERS)
-        start_sd, along = (
-            _DIFFUSE_SD if self.arguments["initial"] == "diffuse" else None,
-            {"n": len(self.data), "dims": "time"},
-        )
+        start_sd = _DIFFUSE_SD if self.arguments["initial"] == "diffuse" else None
+        along = {"n": len(self.data), "dims": "time"}
         h = LogVariance("h", 0.0, phi, sigma, start_sd=start_sd, **along)
         start = {"start_mean": 2 * np.log(self._percent), "start_sd": start_sd or LEVEL_SD}
         level = ShiftingLevel("level", shift_sigma, shift_prob, **start, **along)
@@ -170,7 +147,7 @@ class LevelShiftSV(LatentVolatility):
 
     @staticmethod
     def simulate(
-        parameters: Mapping[str, Any] | pd.Series, n: int = 3000, random_seed: Any = None, *, latent: bool = False
+        parameters: Mapping[str, Any] | pd.Series, n: int = 3000, *, latent: bool = False, random_seed: Any = None
     ) -> pd.Series | pd.DataFrame:
         """Simulate returns from the first `level` (0 if left out). With `latent`, a frame also holds the paths."""
         values = checked_scalars({"level": 0.0, **parameters}, [*_PARAMETERS, "level"])
@@ -181,15 +158,14 @@ class LevelShiftSV(LatentVolatility):
         frame = pd.DataFrame({"y": np.exp((h + level) / 2) * e, "h": h, "level": level, "shift": shift})
         return frame if latent else frame["y"]
 
-    def evidence(self, idata: InferenceData, method: str = "bridge", **options: Any) -> Evidence:
-        """Estimate the log marginal likelihood as `SV.evidence` does. The paper's two settings have none."""
+    def _estimate(self, datasets: Groups, method: str, rng: np.random.Generator, **options: Any) -> Evidence:
         if self.arguments["initial"] == "diffuse":
             raise ValueError('The evidence under a diffuse initial state is arbitrary. Fit with initial="proper".')
         if self.arguments["likelihood"] == "mixture":
             raise ValueError(
                 'The mixture with its offset is not a density of the returns. Fit with likelihood="exact".'
             )
-        return super().evidence(idata, method, **options)
+        return super()._estimate(datasets, method, rng, **options)
 
     def shift_probabilities(self, idata: InferenceData) -> pd.Series:
         """Return the probability that a new level starts on each date."""
@@ -227,7 +203,7 @@ class LevelShiftSV(LatentVolatility):
         shares = np.column_stack([level.var(axis=1), h.var(axis=1)]) / (level + h).var(axis=1)[:, None]
         means = np.array([level.mean(axis=0), h.mean(axis=0)])
         paper = means.var(axis=1) / np.mean((means.sum(axis=0) - 2 * np.log(self._percent)) ** 2)
-        return reports.intervals(shares, ["shifts", "short_memory"], prob).assign(paper=paper)
+        return intervals(shares, ["shifts", "short_memory"], prob).assign(paper=paper)
 
     def variance_without_shifts(
         self, fit: Any, horizon: int = 1, *, dates: Any = None, random_seed: Any = None

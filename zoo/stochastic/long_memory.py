@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from zoo.stochastic.reports import autocorrelations, log_squares, side_by_side
+from zoo.core.plotting import side_by_side
+from zoo.stochastic.residuals import autocorrelations, log_squares
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,12 +43,6 @@ class LongMemoryCheck:
     d: pd.DataFrame
     autocorrelation: pd.DataFrame
 
-    @classmethod
-    def of(cls, y: np.ndarray, simulated: np.ndarray) -> "LongMemoryCheck":
-        logs = log_squares(np.vstack([y, simulated]))
-        d = _beside(memory_estimates(logs), _FEWEST_FREQUENCIES, "frequencies")
-        return cls(d, _beside(autocorrelations(logs), 1, "lag"))
-
     def plot(self) -> "Figure":
         figure, axes = side_by_side(1, 2)
         for panel, table, label in zip(axes, (self.d, self.autocorrelation), ("d", "autocorrelation"), strict=True):
@@ -58,3 +53,9 @@ class LongMemoryCheck:
         axes[0].set_xscale("log")
         axes[1].legend(frameon=False, fontsize="small")
         return figure
+
+
+def check_long_memory(y: np.ndarray, simulated: np.ndarray) -> LongMemoryCheck:
+    logs = log_squares(np.vstack([y, simulated]))
+    d = _beside(memory_estimates(logs), _FEWEST_FREQUENCIES, "frequencies")
+    return LongMemoryCheck(d, _beside(autocorrelations(logs), 1, "lag"))

@@ -9,13 +9,15 @@ import pymc as pm
 
 from samplers.evidence.posterior import LogLikelihood
 from samplers.graph.space import Arrays
+from zoo.core.arguments import check_choice, check_count
+from zoo.core.draws import intervals
 from zoo.core.priors import Prior
-from zoo.core.series import check_choice, check_count
-from zoo.stochastic import importance, reports
 from zoo.stochastic.base import checked_scalars
 from zoo.stochastic.distributions import LogVariance, StochasticReturns, autoregression, news, shock_variance
+from zoo.stochastic.importance import Laplace
 from zoo.stochastic.latent import LatentVolatility, as_theta
 from zoo.stochastic.priors import LEVEL_SD, NEWS_SD, autoregression_priors
+from zoo.stochastic.sv_estimate import SVEstimate, estimate
 
 
 def _names(leverage: bool, tilt: bool) -> list[str]:
@@ -75,7 +77,7 @@ class SV(LatentVolatility):
         return as_theta(parameters)
 
     def _guide(self) -> LogLikelihood:
-        laplace = importance.Laplace(self._returns)
+        laplace = Laplace(self._returns)
         return self._row_by_row(lambda draw, _: laplace.loglik(as_theta(draw)))
 
     def _replicate(self, parameters: Arrays, rng: np.random.Generator) -> np.ndarray:
@@ -83,7 +85,7 @@ class SV(LatentVolatility):
 
     @staticmethod
     def simulate(
-        parameters: Mapping[str, Any] | pd.Series, n: int = 3000, random_seed: Any = None, *, latent: bool = False
+        parameters: Mapping[str, Any] | pd.Series, n: int = 3000, *, latent: bool = False, random_seed: Any = None
     ) -> pd.Series | pd.DataFrame:
         """Simulate returns; `psi` and `tilt` may be left out. With `latent`, a frame also holds h."""
         theta = as_theta(checked_scalars(parameters, _names("psi" in parameters, "tilt" in parameters)))
@@ -93,7 +95,7 @@ class SV(LatentVolatility):
 
     def mle(
         self, *, paths: int = 64, iterations: int = 3, repetitions: int = 10, random_seed: Any = None
-    ) -> importance.SVEstimate:
+    ) -> SVEstimate:
         """Maximise the likelihood by efficient importance sampling with common random numbers, as in He (2009).
 
         The sampler for `paths` paths is refitted `iterations` times at each point, and the estimate is the mean of
@@ -101,7 +103,7 @@ class SV(LatentVolatility):
         """
         paths, iterations = check_count("paths", paths, 8), check_count("iterations", iterations)
         repetitions, rng = check_count("repetitions", repetitions, 2), np.random.default_rng(random_seed)
-        return importance.estimate(self._returns, self.data.index, self.parameters, paths, iterations, repetitions, rng)
+        return estimate(self._returns, self.data.index, self.parameters, paths, iterations, repetitions, rng)
 
     def correlations(self, fit: Any, prob: float = 0.95) -> pd.DataFrame:
         """Return He's (2009) correlation of return and volatility shocks for "negative" and "positive" returns.
@@ -111,4 +113,4 @@ class SV(LatentVolatility):
         draws = self._dynamics(fit)
         slopes = draws["psi"][:, None] + np.outer(draws["tilt"], [-1, 1])
         index = pd.Index(["negative", "positive"], name="return")
-        return reports.intervals(slopes / np.hypot(slopes, draws["sigma"][:, None]), index, prob)
+        return intervals(slopes / np.hypot(slopes, draws["sigma"][:, None]), index, prob)

@@ -18,12 +18,15 @@ from samplers.graph.function import GraphFunction
 from samplers.graph.space import Arrays, variable_shapes
 from samplers.graph.switching import SwitchingParts
 from samplers.kernels.chain import log_reach
-from samplers.mixture import log_sum_exp
 from samplers.steps.auxiliary_particle_filter import AuxiliaryParticleFilter
+from samplers.weights import log_sum_exp
 from zoo.core import plotting
+from zoo.core.arguments import checked_parameters
 from zoo.core.breaks import regime_shares
-from zoo.core.forecast import Paths
-from zoo.core.model import Groups, checked_parameters, stacked
+from zoo.core.draws import stacked, thinned
+from zoo.core.futures import Paths
+from zoo.core.model import Groups
+from zoo.core.plotting import PLOTTED_DRAWS
 from zoo.core.volatility import VolatilityModel
 from zoo.switching.dynamics import checked_system, futures_after, path_variances, return_variance
 
@@ -147,7 +150,7 @@ class SwitchingModel(VolatilityModel):
     def plot(self, idata: InferenceData) -> "Figure":
         """Draw the returns, the volatility with its 90% band, and the probabilities of the regimes."""
         paths = self._paths(idata)
-        kept = np.linspace(0, len(paths) - 1, min(len(paths), 300)).round().astype(int)
+        kept = thinned(len(paths), PLOTTED_DRAWS)
         systems = member(self._systems(self._draws(self._groups(idata)["posterior"])), kept)
         variances = [
             return_variance(

@@ -1,8 +1,6 @@
 """Change-point GARCH."""
 
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +9,13 @@ import pymc as pm
 from pytensor.tensor.variable import TensorVariable
 
 from samplers.compat import InferenceData
-from samplers.evidence.result import Evidence
 from zoo.core.breaks import break_table
+from zoo.core.paths import ChangePointPath
 from zoo.core.priors import Prior
+from zoo.core.regime_counts import log_prior_regimes
 from zoo.switching import dynamics
 from zoo.switching.base import PATH
 from zoo.switching.free_regimes import DURATION, FreeRegimesModel
-from zoo.switching.paths import ChangePointPath, log_prior_regimes
 
 
 class CPGARCH(FreeRegimesModel):
@@ -36,6 +34,7 @@ class CPGARCH(FreeRegimesModel):
     """
 
     _chain = "stay"
+    _given_all_regimes = True
 
     def __init__(
         self,
@@ -66,25 +65,13 @@ class CPGARCH(FreeRegimesModel):
             return 0.0, 0.0
         return log_prior_regimes(self.model, self.model["stay"], len(self.data), rng)
 
-    def evidence(
-        self, idata: InferenceData, method: str = "bridge", *, random_seed: Any = None, **options: Any
-    ) -> Evidence:
-        """Estimate log p(y | every regime occurs). `log_prior_regimes` is the log prior probability of that event."""
-        rng = np.random.default_rng(random_seed)
-        joint = super().evidence(idata, method, random_seed=rng, **options)
-        log_prior, error = self._log_prior_mass(rng)
-        return replace(
-            joint, log_ml=joint.log_ml - log_prior, se=math.hypot(joint.se, error), log_prior_regimes=log_prior
-        )
-
     def breaks(self, idata: InferenceData, prob: float = 0.95) -> pd.DataFrame:
         """Return the first date of each new regime: its median and a central `prob` interval."""
         paths = self._paths(idata)
         return break_table(self.data.index, [(paths < k).sum(axis=1) for k in range(1, self._regimes)], prob)
 
-    @classmethod
+    @staticmethod
     def simulate(
-        cls,
         parameters: Mapping[str, Any],
         n: int = 3000,
         *,

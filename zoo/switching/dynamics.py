@@ -11,10 +11,10 @@ from samplers.graph.regime_path import draw_path
 from samplers.graph.space import Arrays
 from samplers.kernels import switching as kernel
 from samplers.kernels.recursion import linear_recursion
-from zoo.core.forecast import Paths
-from zoo.core.model import checked_parameters
-from zoo.core.series import check_count
-from zoo.switching.paths import change_point_transition
+from zoo.core.arguments import check_count, checked_parameters
+from zoo.core.breaks import path_with_breaks
+from zoo.core.futures import Paths
+from zoo.core.paths import change_point_transition
 from zoo.switching.returns import NEEDED, UNUSED, draw_returns
 
 
@@ -88,14 +88,6 @@ def simulation_parameters(given: Mapping[str, Any], chain: str, innovations: str
     return checked_parameters({name: value for name, value in given.items() if name not in unused}, shapes)
 
 
-def _path_with_breaks(breaks: Sequence[int], n: int) -> np.ndarray:
-    """Return the path whose new regimes start at the positions `breaks`."""
-    positions = np.array([check_count("A break's position", position, 1, n - 1) for position in breaks], dtype=int)
-    if (np.diff(positions) <= 0).any():
-        raise ValueError(f"The positions of the breaks must rise; got {list(breaks)}.")
-    return np.searchsorted(positions, np.arange(n), side="right")
-
-
 def simulate(
     values: Arrays,
     innovations: str,
@@ -134,4 +126,4 @@ def simulate_breaks(
     n = check_count("n", n)
     chain, regimes = ("stay", None) if breaks is None else ("", len(breaks) + 1)
     values = simulation_parameters(parameters, chain, innovations, regimes)
-    return simulate(values, innovations, n, path=None if breaks is None else _path_with_breaks(breaks, n), **options)
+    return simulate(values, innovations, n, path=None if breaks is None else path_with_breaks(breaks, n), **options)

@@ -9,11 +9,12 @@ from typing import Any
 import pymc as pm
 from pytensor.tensor.variable import TensorVariable
 
-from zoo.core.logit_normal import LogitNormal
+from zoo.core.arguments import check_choice, check_count
+from zoo.core.garch_priors import intercept_prior, share_prior, tail_prior
+from zoo.core.paths import MOST_REGIMES
 from zoo.core.priors import Prior
-from zoo.core.series import as_returns, check_choice, check_count, warn_of_zero_runs
+from zoo.core.series import as_returns, warn_of_zero_runs
 from zoo.switching.base import SwitchingModel
-from zoo.switching.paths import MOST_REGIMES
 from zoo.switching.returns import SwitchingGARCH
 
 DURATION = 1111.11
@@ -65,18 +66,13 @@ class FreeRegimesModel(SwitchingModel):
         """Declare the chain's parameter and the path."""
 
     def _default_priors(self) -> dict[str, Prior]:
-        spread = math.sqrt(8)
-        priors = {
-            "omega": pm.LogNormal.dist(-4 + 2 * math.log(self._percent), spread),
-            "alpha": LogitNormal.dist(mu=math.log(1 / 3), sigma=spread),
-            "beta": LogitNormal.dist(mu=math.log(3), sigma=spread),
-        }
+        priors = {"omega": intercept_prior(self._percent), "alpha": share_prior(0.25), "beta": share_prior(0.75)}
         if self.arguments["gjr"]:
-            priors["gamma"] = LogitNormal.dist(mu=math.log(1 / 9), sigma=spread)
+            priors["gamma"] = share_prior(0.1)
         if self.arguments["mean"] != "zero":
             priors["mu"] = pm.Normal.dist(0, self._percent)
         if self.arguments["innovations"] == "t":
-            priors["nu"] = pm.Truncated.dist(pm.Gamma.dist(2, 0.1), lower=2)
+            priors["nu"] = tail_prior()
         return priors | {self._chain: self._chain_prior(self.arguments["duration"] - 1)}
 
     def _declare(self) -> Sequence[str]:

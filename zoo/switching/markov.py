@@ -12,20 +12,21 @@ import pymc as pm
 import xarray as xr
 from pytensor.tensor.variable import TensorVariable
 
-from samplers.compat import InferenceData, from_groups
+from samplers.compat import InferenceData
 from samplers.evidence.posterior import IntegratedLikelihood
 from samplers.evidence.result import Evidence
 from samplers.filters.switching import System
 from samplers.graph.space import ParameterSpace
 from samplers.kernels.switching import OMEGA
-from samplers.relabelling import Labellings, relabelled
-from zoo.core.model import Groups, stacked
+from samplers.proposals.relabelling import Labellings, relabelled
+from zoo.core.arguments import check_count
+from zoo.core.draws import stacked
+from zoo.core.model import Groups
+from zoo.core.paths import MarkovPath
 from zoo.core.priors import Prior
-from zoo.core.series import check_count
 from zoo.switching import dynamics
 from zoo.switching.base import PATH
 from zoo.switching.free_regimes import DURATION, FreeRegimesModel
-from zoo.switching.paths import MarkovPath
 from zoo.switching.switches import switch_table
 
 
@@ -112,15 +113,11 @@ class MSGARCH(FreeRegimesModel):
             guide=lambda systems, stream: self._filter.guide(systems) + fold(systems),
         )
 
-    def evidence(
-        self, idata: InferenceData, method: str = "bridge", *, random_seed: Any = None, **options: Any
-    ) -> Evidence:
-        """Estimate the log marginal likelihood, over every path and every labelling of the regimes."""
+    def _estimate(self, datasets: Groups, method: str, rng: np.random.Generator, **options: Any) -> Evidence:
         if self._folded:
-            datasets = self._groups(idata)
             static = datasets["posterior"].drop_vars(PATH, errors="ignore")
-            idata = from_groups(datasets | {"posterior": sort_regimes(static, stacked(static, "omega"))})
-        return super().evidence(idata, method, random_seed=random_seed, **options)
+            datasets = datasets | {"posterior": sort_regimes(static, stacked(static, "omega"))}
+        return super()._estimate(datasets, method, rng, **options)
 
     def breaks(self, idata: InferenceData, prob: float = 0.95) -> pd.DataFrame:
         """Return a row for each clear change in the most probable regime.
@@ -130,9 +127,8 @@ class MSGARCH(FreeRegimesModel):
         """
         return switch_table(self._paths(idata), self._regimes, self.data.index, prob)
 
-    @classmethod
+    @staticmethod
     def simulate(
-        cls,
         parameters: Mapping[str, Any],
         n: int = 3000,
         *,

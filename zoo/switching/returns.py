@@ -16,8 +16,8 @@ from samplers.graph.ops import LinearRecursion
 from samplers.graph.regime_path import RegimePathRV
 from samplers.graph.switching import SwitchingReturnsRV
 from samplers.kernels import switching as kernel
-from zoo.core.series import check_choice
-from zoo.switching.paths import draw_batch, last_length
+from zoo.core.arguments import check_choice
+from zoo.core.tensors import draw_batch, last_length
 
 import_module("samplers.steps.particle_gibbs")  # which offers itself to pm.sample
 draws_in_python("switching_garch")

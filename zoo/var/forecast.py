@@ -5,34 +5,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import optimize, special, stats
+from scipy import special, stats
 
-from zoo.core.forecast import Forecast, batch_error
+from zoo.core.arguments import check_probability
+from zoo.core.dates import name_dates
+from zoo.core.forecast import Forecast
+from zoo.core.futures import batch_error
 from zoo.core.plotting import fan_chart, new_figure
-from zoo.core.series import name_dates
 from zoo.var.futures import Futures
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-def check_probability(name: str, value: float) -> float:
-    if not 0 < value < 1:
-        raise ValueError(f"{name} must lie between 0 and 1; got {value!r}.")
-    return value
-
-
-def _quantile(level: float, mean: np.ndarray, scale: np.ndarray) -> float:
-    """Return a quantile of an equal mixture of normals. Explosive components rule out a bracket that holds them all."""
-    centre, unit = np.median(mean), np.median(scale)
-
-    def excess(position: float) -> float:
-        return special.ndtr((centre + unit * np.sinh(position) - mean) / scale).mean() - level
-
-    reach = 3.0
-    while excess(-reach) > 0 or excess(reach) < 0:
-        reach *= 2
-    return centre + unit * np.sinh(optimize.brentq(excess, -reach, reach, xtol=1e-7))
 
 
 class VARForecast:
@@ -71,14 +54,7 @@ class VARForecast:
         return next(iter(self._marginals.values())).regime_probabilities
 
     def quantile(self, level: float) -> pd.DataFrame:
-        check_probability("level", level)
-        means, scales = (np.ascontiguousarray(np.moveaxis(array, 0, -1)) for array in (self._means, self._scales))
-        return self._frame(
-            [
-                [_quantile(level, *parts) for parts in zip(*step, strict=True)]
-                for step in zip(means, scales, strict=True)
-            ]
-        )
+        return self._frame({name: marginal.value_at_risk(level) for name, marginal in self._marginals.items()})
 
     def interval(self, prob: float = 0.9) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return the lower and the upper ends of the central intervals."""

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from samplers.kernels.var.state import columns_of, residual_covariance
+from zoo.core.dates import name_dates
 from zoo.core.notices import UnitsWarning
-from zoo.core.series import as_series, name_dates
+from zoo.core.series import as_series
 
 _RESAMPLE = "Resample every column to the lowest frequency."
 _LONGEST_CLOSURE = 14  # days, of a market with daily data

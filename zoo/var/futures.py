@@ -3,29 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pymc as pm
 from scipy import special
 
-from samplers.graph.batched import draw_given, evaluate_given
-from samplers.graph.space import Arrays, parents
+from samplers.graph.space import Arrays
 from samplers.kernels.var.filtering import filter_forward, log_densities
 from samplers.kernels.var.matrices import roots_of
 from samplers.kernels.var.state import columns_of
-from zoo.core.forecast import Paths
+from zoo.core.futures import Paths
+from zoo.var.parameters import stacked_coefs
 
 _EXPLODED = 1e30  # a new regime can be explosive; its futures are held here so that they stay numbers
-
-
-def with_regime_axis(intercept: np.ndarray, coefs: np.ndarray) -> np.ndarray:
-    """Give slopes that the regimes share an axis of length one for them."""
-    return np.expand_dims(coefs, -4) if coefs.ndim == intercept.ndim + 1 else coefs
-
-
-def side_by_side(intercept: np.ndarray, coefs: np.ndarray) -> np.ndarray:
-    """Return the coefficients as the kernels hold them: (..., regime, equation, regressor)."""
-    coefs = with_regime_axis(intercept, coefs)
-    slopes = coefs.swapaxes(-3, -2).reshape(*coefs.shape[:-3], intercept.shape[-1], -1)
-    return np.concatenate([intercept[..., None], np.broadcast_to(slopes, intercept.shape + slopes.shape[-1:])], axis=-1)
 
 
 @dataclass(frozen=True)
@@ -53,38 +40,10 @@ class Futures:
                 variance = cov[..., 0, 0]
                 total -= (np.log(variance) + rest[..., 0] ** 2 / variance) / 2
                 slope = cov[..., 1:, 0] / variance[..., None]
-                rest, cov = (
-                    rest[..., 1:] - slope * rest[..., :1],
-                    cov[..., 1:, 1:] - slope[..., None] * cov[..., :1, 1:],
-                )
+                rest = rest[..., 1:] - slope * rest[..., :1]
+                cov = cov[..., 1:, 1:] - slope[..., None] * cov[..., :1, 1:]
         densities = special.logsumexp(np.where(np.isfinite(total), total, -np.inf), axis=1) - np.log(total.shape[1])
         return np.where(np.isnan(values).any(axis=-1), np.nan, densities)
-
-
-def _regime_variables(model: pm.Model, names: list[str], values: Arrays) -> set[str]:
-    """Return the variables of which each regime has its own entries, as against those of the meta-distribution."""
-    found = {name for name, dims in model.named_vars_to_dims.items() if {"regime", "break"} & set(dims or ())}
-    for name in found & set(names):
-        for rv in (rv for rv in parents(model, [model[name]]) if rv.name not in found):
-            # It has no such dimension, so see how many regimes its last entry moves.
-            pair = {other: np.repeat(value[:1], 2, axis=0) for other, value in values.items()}
-            pair[rv.name].reshape(2, -1)[1, -1] *= 1.001
-            before, after = evaluate_given(model, [model[name]], pair)[0]
-            if (before != after).reshape(len(before), -1).any(axis=1).sum() == 1 and (rv.ndim or len(before) > 1):
-                found.add(rv.name)
-    return found
-
-
-def add_regimes(model: pm.Model, draws: Arrays, values: Arrays, extra: int, rng: np.random.Generator) -> Arrays:
-    """Append `extra` regimes to the parameters `draws`, from the last regime's prior given the hyperparameters.
-
-    `values` holds the same draws of the model's free variables.
-    """
-    names = [name for name in draws if model.named_vars_to_dims[name][0] in ("regime", "break")]
-    varying = _regime_variables(model, names, values)
-    held, count = {name: value for name, value in values.items() if name not in varying}, len(draws["cov"])
-    added = [draw_given(model, [model[name][-1:] for name in names], held, count, rng) for _ in range(extra)]
-    return draws | {name: np.concatenate([draws[name], *new], axis=1) for name, *new in zip(names, *added, strict=True)}
 
 
 def prepared(draws: Arrays, lags: int) -> Arrays:
@@ -92,7 +51,7 @@ def prepared(draws: Arrays, lags: int) -> Arrays:
     count = len(draws["cov"])
     opening = {"regime": np.zeros(count, dtype=int), "fitted": np.full(count, lags + 1), "stay": np.zeros((count, 0))}
     return (
-        opening | draws | {"coefs": side_by_side(draws["intercept"], draws["coefs"]), "roots": roots_of(draws["cov"])}
+        opening | draws | {"coefs": stacked_coefs(draws["intercept"], draws["coefs"]), "roots": roots_of(draws["cov"])}
     )
 
 

@@ -10,8 +10,8 @@ import pytensor.tensor as pt
 from pytensor.tensor.variable import TensorVariable
 
 from samplers.kernels.var.state import residual_covariance
+from zoo.core.paths import ChangePointPath, MarkovPath, change_point_transition
 from zoo.core.priors import Prior, Priors
-from zoo.switching.paths import ChangePointPath, MarkovPath, change_point_transition
 from zoo.var.inverse_wishart import InverseWishart
 from zoo.var.observations import SwitchingVAR
 

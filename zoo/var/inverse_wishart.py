@@ -12,7 +12,7 @@ from pytensor.graph.basic import Constant
 from pytensor.tensor.variable import TensorVariable
 
 from samplers.graph.var_nodes import InverseWishartFamilyRV, LogCholesky
-from zoo.switching.paths import last_length
+from zoo.core.tensors import last_length
 
 
 class InverseWishartRV(InverseWishartFamilyRV):

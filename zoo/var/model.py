@@ -1,9 +1,7 @@
 """The hierarchical structural-break vector autoregression."""
 
-import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +12,7 @@ import xarray as xr
 from scipy import special
 
 from samplers.compat import InferenceData, from_groups
-from samplers.evidence.posterior import LARGEST_ERROR, effective_size
+from samplers.evidence.posterior import effective_size
 from samplers.evidence.result import Evidence
 from samplers.evidence.var_posterior import METHODS, var_evidence
 from samplers.graph.batched import BatchedSpace, draw_given
@@ -22,23 +20,27 @@ from samplers.graph.space import Arrays, ParameterSpace
 from samplers.kernels.var.filtering import filter_forward, log_densities
 from samplers.kernels.var.matrices import roots_of
 from samplers.kernels.var.state import columns_of, residual_covariance
-from samplers.mixture import log_sum_exp
-from samplers.steps.var_gibbs import VARGibbs
+from samplers.steps.var_gibbs import VARGibbs, is_conjugate
+from samplers.weights import log_sum_exp
+from zoo.core.arguments import check_choice, check_count
 from zoo.core.breaks import break_table, regime_shares
+from zoo.core.dates import future_dates
 from zoo.core.diagnostics import chain_problems
-from zoo.core.forecast import future_dates
-from zoo.core.model import Groups, Model, stacked
+from zoo.core.draws import stacked, thinned
+from zoo.core.model import Groups, Model
 from zoo.core.notices import ReliabilityWarning
+from zoo.core.paths import MOST_REGIMES
 from zoo.core.priors import Prior
-from zoo.core.series import check_choice, check_count
-from zoo.switching.paths import MOST_REGIMES, change_point_transition
-from zoo.var import parameters as given_parameters
-from zoo.var.forecast import VARForecast, check_probability
+from zoo.core.regime_counts import ending_probabilities
+from zoo.var.forecast import VARForecast
 from zoo.var.frames import as_frame, warn_of_scales
-from zoo.var.futures import Futures, add_regimes, side_by_side, simulate_ahead, with_regime_axis
+from zoo.var.futures import Futures, simulate_ahead
 from zoo.var.hierarchy import PRESETS, Hierarchy
+from zoo.var.new_regimes import add_regimes, surviving_draws
+from zoo.var.parameters import checked_values, stacked_coefs, with_regime_axis
 from zoo.var.plot import plot_fit
 from zoo.var.responses import response_table
+from zoo.var.simulation import simulate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,6 +48,7 @@ if TYPE_CHECKING:
 _PRIOR_DRAWS = 200_000
 _FORECAST_DRAWS = 4000
 _FORECAST_BYTES = 200e6  # of the draws that new regimes are conditioned on
+_LARGEST_SQUARE = 1e12  # of a value, over the variance of its shock
 _FULL = 0.1  # the probability of the last regime that counts as filling it up
 
 
@@ -67,6 +70,8 @@ class BreakVAR(Model):
 
     _latent = ("regime_path",)
     _default_tune = 500
+    _methods = METHODS
+    _given_all_regimes = True
 
     def __init__(
         self,
@@ -138,7 +143,7 @@ class BreakVAR(Model):
             if self.model["cov"] in self.model.free_RVs:
                 cov = residual_covariance(self.data.to_numpy(), self._lags)
                 starts[-1]["cov"] = np.tile(cov, (self._held, 1, 1))
-        owned = [rv for rv in self.model.free_RVs if VARGibbs.claims(rv)]
+        owned = [rv for rv in self.model.free_RVs if is_conjugate(rv)]
         return {"initvals": starts} | ({"step": VARGibbs(owned, model=self.model)} if owned else {})
 
     def _finish(self, datasets: Groups) -> None:
@@ -163,7 +168,22 @@ class BreakVAR(Model):
         problems = chain_problems(datasets | {"posterior": posterior.assign(checks)}, [*names, *checks])
         if self._averaged and (share := float((last == self._held - 1).mean())) > _FULL:
             problems.append(f"all {self._held} regimes are in use with probability {share:.2f}, so raise max_regimes")
-        return problems
+        return problems + self._rounding_problems(posterior)
+
+    def _rounding_problems(self, posterior: xr.Dataset) -> list[str]:
+        """The kernels work on sums of squares, which hold no digit of shocks far smaller than the values."""
+        if "cov" not in posterior:
+            return []
+        paths = self._paths(posterior)
+        kept, squares = thinned(len(paths), 20), self.data.to_numpy()[self._lags :] ** 2
+        variances = stacked(posterior, "cov")[kept].diagonal(0, 2, 3)
+        ratios = np.median(
+            [(squares / own[path]).max(axis=0) for own, path in zip(variances, paths[kept], strict=True)], 0
+        )
+        return [
+            f"the values of {name!r} dwarf a regime's shocks, so rounding decides the fit: take logs or differences"
+            for name in self.data.columns[ratios > _LARGEST_SQUARE]
+        ]
 
     def summary(self, idata: InferenceData, **options: Any) -> pd.DataFrame:
         """Return `az.summary` of the parameters. In the average, a regime not reached holds a draw from its prior."""
@@ -172,7 +192,7 @@ class BreakVAR(Model):
         return az.summary(from_groups({"posterior": renamed}), **options)
 
     def _loglik(self, parameters: Arrays, rng: np.random.Generator | None = None) -> np.ndarray:
-        coefs, roots = side_by_side(parameters["intercept"], parameters["coefs"]), roots_of(parameters["cov"])
+        coefs, roots = stacked_coefs(parameters["intercept"], parameters["coefs"]), roots_of(parameters["cov"])
         densities = np.fmax(log_densities(self._columns, coefs, roots), -1e100)
         joint = filter_forward(densities, special.logit(parameters.get("stay", np.zeros(0))), 0)
         return np.diff(log_sum_exp(joint), prepend=0.0)
@@ -183,7 +203,7 @@ class BreakVAR(Model):
 
     def loglik(self, parameters: Mapping[str, Any]) -> pd.Series:
         """Return log p(y_t | y before t) with the path summed out, and not conditioned on reaching the last regime."""
-        values = given_parameters.checked(parameters, self._held, self._lags, self.data.shape[1], self._partial)
+        values = checked_values(parameters, self._held, self._lags, self.data.shape[1], self._partial)
         return pd.Series(self._loglik(values), self._dates, name="loglik")
 
     @staticmethod
@@ -197,23 +217,17 @@ class BreakVAR(Model):
     ) -> pd.DataFrame:
         """Simulate `n` rows in which every regime occurs, after a burn-in in the first.
 
-        `breaks` fixes the positions where new regimes start, in place of `stay`. `latent` adds a column of regimes.
+        `breaks` fixes the positions where new regimes start, in place of `stay`. `latent` adds the `regime_path`.
         """
-        frame, path = given_parameters.simulate(
-            parameters, check_count("n", n), breaks, np.random.default_rng(random_seed)
-        )
-        return frame.assign(regime=path) if latent else frame
+        frame, path = simulate(parameters, check_count("n", n), breaks, np.random.default_rng(random_seed))
+        return frame.assign(regime_path=path) if latent else frame
 
     def _prior_counts(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Return the prior probability that the sample ends in each regime, and its Monte Carlo error."""
         if self._held == 1:
             return np.ones(1), np.zeros(1)
         stay = draw_given(self.model, [self.model["stay"]], {}, _PRIOR_DRAWS, rng)[0]
-        parts = np.array_split(stay, max(_PRIOR_DRAWS * self._held**2 // 1_000_000, 1))
-        ends = np.vstack(
-            [np.linalg.matrix_power(change_point_transition(part), len(self._dates) - 1)[:, 0].copy() for part in parts]
-        )
-        return ends.mean(axis=0), ends.std(axis=0) / np.sqrt(len(ends))
+        return ending_probabilities(stay, len(self._dates))
 
     def _log_prior_mass(self, rng: np.random.Generator) -> tuple[float, float]:
         """Return the log prior probability of the event that the evidence is conditioned on, and its error."""
@@ -222,23 +236,8 @@ class BreakVAR(Model):
         chance, error = (values[-1] for values in self._prior_counts(rng))
         return float(np.log(chance)), float(error / chance)
 
-    def evidence(
-        self, idata: InferenceData, method: str = "bridge", *, random_seed: Any = None, **options: Any
-    ) -> Evidence:
-        """Estimate the log marginal likelihood by "bridge", "chib" or "gelfand_dey", given the initial rows.
-
-        With a fixed number of regimes it is conditioned on all of them occurring. `options` are the number of
-        `proposals` and, for Gelfand and Dey's method, the `coverage` of its truncated normal.
-        """
-        check_choice("method", method, METHODS)
-        datasets, rng = self._groups(idata), np.random.default_rng(random_seed)
-        result = var_evidence(self.model, self.model["y"], datasets["posterior"], method, rng, **options)
-        problems = self._problems(datasets)
-        log_mass, error = self._log_prior_mass(rng)
-        if not error < LARGEST_ERROR / 2:
-            problems.append("the prior probability that every regime occurs is too small to measure")
-        result = replace(result, log_ml=result.log_ml - log_mass, se=math.hypot(result.se, error))
-        return replace(result, log_prior_regimes=log_mass, data_id=self._data_id).with_problems(*problems)
+    def _estimate(self, datasets: Groups, method: str, rng: np.random.Generator, **options: Any) -> Evidence:
+        return var_evidence(self.model, self.model["y"], datasets["posterior"], method, rng, **options)
 
     def number_of_regimes(self, idata: InferenceData | None = None, *, random_seed: Any = None) -> pd.DataFrame:
         """Return the prior probability of each number of regimes in the sample and, given a fit, the posterior one."""
@@ -294,7 +293,7 @@ class BreakVAR(Model):
         An orthogonal shock is one standard deviation, identified recursively in the order of the columns; any other
         is one unit of a variable's own innovation. `regimes` is as in `breaks`.
         """
-        horizon, prob = check_count("horizon", horizon, 0), check_probability("prob", prob)
+        horizon = check_count("horizon", horizon, 0)
         posterior = self._groups(idata)["posterior"]
         count, kept = self._given_count(posterior, regimes)
         intercept, coefs, cov = (stacked(posterior, name)[kept] for name in ("intercept", "coefs", "cov"))
@@ -305,22 +304,13 @@ class BreakVAR(Model):
         """Return equally likely draws of all `max_regimes` regimes, each with the regime in which the sample ends."""
         extra, paths = self._cap - self._held, self._paths(posterior)
         most = min(most, max(int(_FORECAST_BYTES / self._trace_bytes(None)), 200)) if extra else most
-        kept = np.linspace(0, len(paths) - 1, min(len(paths), most)).round().astype(int)
+        kept = thinned(len(paths), most)
         draws = {name: stacked(posterior, name)[kept] for name in self.parameters}
         if extra:
             values = {rv.name: stacked(posterior, rv.name)[kept] for rv in self.model.free_RVs}
             draws = add_regimes(self.model, draws, values, extra, rng)
-            # The fit takes the last regime to be endless. Now that it can end, weigh by its having lasted so far.
             lasted = (paths[kept] == self._held - 1).sum(axis=1) - 1
-            weights = special.softmax(special.xlogy(lasted, draws["stay"][:, self._held - 1]))
-            if not weights @ weights * len(kept) < 20:
-                warnings.warn(
-                    "The prior for stay makes a regime as long as the last one very unlikely, so the forecast rests on "
-                    f"about {1 / (weights @ weights):.0f} draws. Use the model average, by max_regimes alone.",
-                    ReliabilityWarning,
-                    stacklevel=3,
-                )
-            chosen = np.cumsum(weights[:-1]).searchsorted((np.arange(len(kept)) + rng.random()) / len(kept))
+            chosen = surviving_draws(lasted, draws["stay"][:, self._held - 1], rng)
             draws, kept = {name: value[chosen] for name, value in draws.items()}, kept[chosen]
         ending = {"regime": paths[kept, -1].astype(int), "fitted": np.full(len(kept), len(self.data))}
         return draws | ending

@@ -9,8 +9,8 @@ from pytensor.tensor.variable import TensorVariable
 
 from samplers.graph.var_nodes import VARObservationsRV
 from samplers.kernels.var.matrices import roots_of
-from samplers.steps.var_gibbs import VARGibbs
-from zoo.switching.paths import draw_batch, last_length
+from samplers.steps.var_gibbs import mark_conjugate
+from zoo.core.tensors import draw_batch, last_length
 from zoo.var.inverse_wishart import log_diagonal
 
 
@@ -50,7 +50,7 @@ class SwitchingVAR(pm.Continuous):
     def __new__(cls, name: str, *arguments: Any, **options: Any) -> Any:
         rv, model = super().__new__(cls, name, *arguments, **options), pm.modelcontext(None)
         if rv in model.observed_RVs:
-            VARGibbs.mark(model, rv)
+            mark_conjugate(model, rv)
         return rv
 
     @classmethod

@@ -7,23 +7,21 @@ import pandas as pd
 import xarray as xr
 
 from zoo.core.breaks import regime_shares
-from zoo.core.model import stacked
-from zoo.core.plotting import legend, new_figure, regime_panel, time_axis
-from zoo.var.futures import side_by_side
+from zoo.core.draws import stacked, thinned
+from zoo.core.plotting import PLOTTED_DRAWS, legend, new_figure, regime_panel, time_axis
+from zoo.var.parameters import stacked_coefs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_DRAWS = 200
 
 
 def plot_fit(data: pd.DataFrame, columns: np.ndarray, posterior: xr.Dataset, paths: np.ndarray) -> "Figure":
     """`columns` holds the regressors, then the variables, and `paths` is (draw, time)."""
     width, regimes, (count, n) = data.shape[1], posterior.sizes["regime"], paths.shape
-    kept, dates = np.linspace(0, count - 1, min(count, _DRAWS)).astype(int), data.index[-n:]
+    kept, dates = thinned(count, PLOTTED_DRAWS), data.index[-n:]
     intercept, coefs, cov = (stacked(posterior, name)[kept] for name in ("intercept", "coefs", "cov"))
     means, variances = [], []
-    for path, matrices, covs in zip(paths[kept], side_by_side(intercept, coefs), cov, strict=True):
+    for path, matrices, covs in zip(paths[kept], stacked_coefs(intercept, coefs), cov, strict=True):
         means.append((matrices @ columns[:-width])[path, :, np.arange(n)])
         variances.append(covs.diagonal(0, 1, 2)[path])
     mean, reach = np.median(means, axis=0), 2 * np.sqrt(np.median(variances, axis=0))

@@ -7,15 +7,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from zoo.core.netcdf import atomic_path
+from zoo.core.atomic import write_bytes
 
 FORMAT_VERSION = 1
 _ABANDONED_SECONDS = 600
-
-
-def write_bytes(path: str | os.PathLike[str], content: bytes) -> None:
-    with atomic_path(path) as partial:
-        partial.write_bytes(content)
 
 
 class Folder:

@@ -14,7 +14,8 @@ from samplers.compat import InferenceData, from_groups
 from samplers.evidence.posterior import effective_size
 from samplers.evidence.result import Evidence
 from samplers.graph.space import Arrays
-from zoo.core.model import Model, one_draw, stacked
+from zoo.core.draws import one_draw, stacked
+from zoo.core.model import Model
 
 # Above one half the weights have no variance, and so the reweighted evidence has no standard error.
 LARGEST_PARETO_K = 0.5
@@ -77,7 +78,7 @@ def _log_prior(model: Model, values: Arrays) -> tuple[np.ndarray, Arrays]:
     with np.errstate(all="ignore"):
         points = model._prior.from_values(values)
         density = np.sum(list(model._prior.log_terms(points).values()), axis=0)
-        return np.where(np.isfinite(density), density, -np.inf), model._prior.evaluate(points)[1]
+        return np.where(np.isfinite(density), density, -np.inf), model._prior.outputs(points)
 
 
 class Reweighting:
@@ -187,6 +188,6 @@ class Reweighting:
             base,
             log_ml=float(base.log_ml + change),
             se=float(np.hypot(base.se, error)),
-            log_prior_regimes=float(new) if base.log_prior_regimes else 0.0,
+            log_prior_regimes=float(new) if self._model._given_all_regimes else 0.0,
         )
         return summarise(self._model, self._idata, evidence, weights) | {"pareto_k": k, "change_se": error}

@@ -11,7 +11,6 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
-from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,10 +20,11 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from samplers.threads import available_cores, thread_limit
+from zoo.core.arguments import check_count
 from zoo.core.notices import ReliabilityWarning
-from zoo.core.series import check_count
 from zoo.workflow._executors import check_executor, run_calls
 from zoo.workflow._folder import Folder
+from zoo.workflow._progress import task_progress
 
 # PyTensor's compiler and the warning filters are not safe across threads, so a process runs one task at a time.
 _running = threading.RLock()
@@ -75,6 +75,7 @@ def _identity(value: Any) -> Any:
 
 
 def _digest(*parts: Any) -> str:
+    """Stored folders find their tasks by this, so what goes into it is part of their format."""
     return hashlib.sha256(json.dumps(parts, default=_identity, sort_keys=True).encode()).hexdigest()[:32]
 
 
@@ -116,43 +117,6 @@ def describe_error(error: BaseException) -> str:
     return str(error) if type(error) is ValueError and str(error) else f"{type(error).__name__}: {error}"
 
 
-@contextmanager
-def _progress(tasks: Sequence[Task], label: str, shown: bool) -> Iterator[Callable[[Task], None]]:
-    """Yield a function that marks a task as done. A log file gets a line a task in place of the bar."""
-    from rich import progress
-    from rich.console import Console
-
-    console, done = Console(stderr=True), []
-    live = console.is_terminal or console.is_jupyter
-    columns = progress.TextColumn("{task.description}"), progress.BarColumn(), progress.TimeElapsedColumn()
-    # Redirected streams would be inherited by forked workers, with a lock that the display's thread may hold.
-    bar = progress.Progress(
-        progress.SpinnerColumn(),
-        *columns,
-        console=console,
-        disable=not (shown and live),
-        redirect_stdout=False,
-        redirect_stderr=False,
-    )
-    row = bar.add_task(f"{label} 0/{len(tasks)}", total=sum(task.cost for task in tasks))
-
-    def advance(task: Task) -> None:
-        done.append(task)
-        bar.update(row, advance=task.cost, description=f"{label} {len(done)}/{len(tasks)}")
-        if shown and not live:
-            console.out(f"{label} {len(done)}/{len(tasks)}", highlight=False)
-
-    with bar:
-        yield advance
-
-
-def _release() -> str:
-    try:
-        return metadata.version("regime-zoo")
-    except metadata.PackageNotFoundError:
-        return ""
-
-
 def _root_seed(random_seed: Any) -> int:
     return int(np.random.default_rng(random_seed).integers(2**63))
 
@@ -169,7 +133,7 @@ def run_tasks(
 ) -> list[Outcome]:
     """Return an outcome for each task. One that fails has an `error`, stops no other, and is tried again next time.
 
-    A task whose record is in `folder`, for the same release, name, seed and arguments, is not run again. Attachments
+    A task whose record is in `folder`, for the same name, seed and arguments, is not run again. Attachments
     are kept only in a folder. `executor` is a `concurrent.futures` executor, a Dask client or a scheduler's address;
     without one, the tasks share `cores` local cores.
     """
@@ -182,8 +146,7 @@ def run_tasks(
     if len(set(seeds)) < len(seeds):
         raise ValueError("Two tasks have the same name.")
     outcomes: dict[int, Outcome] = {}
-    release = _release()
-    digests = [_digest(release, seed, task.arguments) if store else "" for seed, task in zip(seeds, tasks, strict=True)]
+    digests = [_digest(seed, task.arguments) if store else "" for seed, task in zip(seeds, tasks, strict=True)]
     for position, digest in enumerate(digests):
         if store and (record := store.read(digest)):
             attachment = store.attachment(digest) if record["attached"] else None
@@ -197,7 +160,7 @@ def run_tasks(
         partial(_execute, cloudpickle.dumps((tasks[i].function, tasks[i].arguments)), seeds[i], each) for i in pending
     ]
     with (
-        _progress([tasks[i] for i in pending], label, progressbar) as advance,
+        task_progress([tasks[i].cost for i in pending], label, progressbar) as advance,
         closing(run_calls(calls, executor, cores)) as results,
     ):
         for rank, result in results:
@@ -210,5 +173,5 @@ def run_tasks(
                 store.write(digests[position], record, content)
                 attachment = store.attachment(digests[position]) if content else None
             outcomes[position] = Outcome(value, error, notes, attachment)
-            advance(tasks[position])
+            advance(tasks[position].cost)
     return [outcomes[position] for position in range(len(tasks))]

@@ -3,16 +3,17 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pymc as pm
 
+from zoo.core.arguments import check_choice
+from zoo.core.garch_priors import intercept_prior, share_prior
 from zoo.core.logit_normal import LogitNormal
-from zoo.core.series import PERCENT_IN_UNITS, check_choice
+from zoo.core.series import PERCENT_IN_UNITS
 from zoo.workflow._recipe import Alternative
 
 
-def _percent_squared(model: Any) -> float:
-    return PERCENT_IN_UNITS[model.arguments.get("units", "percent")] ** 2
+def _percent(model: Any) -> float:
+    return PERCENT_IN_UNITS[model.arguments.get("units", "percent")]
 
 
 def _unit_intervals(model: Any) -> dict[str, Any]:
@@ -20,14 +21,14 @@ def _unit_intervals(model: Any) -> dict[str, Any]:
 
 
 def _uniform(model: Any) -> dict[str, Any]:
-    return {"omega": pm.Uniform.dist(0, 25 * _percent_squared(model))} | _unit_intervals(model)
+    return {"omega": pm.Uniform.dist(0, 25 * _percent(model) ** 2)} | _unit_intervals(model)
 
 
 def _diffuse(model: Any) -> dict[str, Any]:
     return {
-        "omega": pm.LogNormal.dist(-4 + np.log(_percent_squared(model)), 10),
-        "alpha": LogitNormal.dist(np.log(1 / 3), 10),
-        "beta": LogitNormal.dist(np.log(3), 10),
+        "omega": intercept_prior(_percent(model), 10),
+        "alpha": share_prior(0.25, 10),
+        "beta": share_prior(0.75, 10),
     }
 
 
@@ -44,7 +45,7 @@ def _seven_regimes(model: Any) -> Any:
 _PRESETS: dict[str, dict[str, Alternative]] = {
     "bauwens2011": {"uniform": _uniform, "diffuse": _diffuse},
     "he2010": {
-        "wider intercepts": lambda model: {"omega": pm.Gamma.dist(1, 1 / (0.4 * _percent_squared(model)))},
+        "wider intercepts": lambda model: {"omega": pm.Gamma.dist(1, 1 / (0.4 * _percent(model) ** 2))},
         "uniform alpha and beta": _unit_intervals,
         "more breaks": _where_present("stay", lambda _: LogitNormal.dist(8, 1)),
         "up to 7 regimes": _seven_regimes,

@@ -9,6 +9,7 @@ from samplers.kernels.tape import run_tape
 from samplers.kernels.var.dates import log_path_prior
 from samplers.kernels.var.matrices import (
     copy_root,
+    draw_gamma,
     draw_inverse_wishart,
     eliminate,
     inner,
@@ -139,7 +140,7 @@ def update_scalars(
 @inner
 def _log_gamma_draw(shape: float, rng: np.random.Generator) -> float:
     """A draw with a small shape can underflow, and its log cannot."""
-    return math.log(rng.standard_gamma(shape + 1.0)) + math.log(rng.random()) / shape
+    return math.log(draw_gamma(shape + 1.0, rng)) + math.log(rng.random()) / shape
 
 
 @inner

@@ -126,6 +126,12 @@ def log_inverse_wishart(root: np.ndarray, scale_root: np.ndarray, dof: float) ->
 
 
 @inner
+def draw_gamma(shape: float, rng: np.random.Generator) -> float:
+    """Given NaN, numba's generator would loop for ever, deaf to Ctrl-C."""
+    return rng.standard_gamma(shape) if 0 < shape < np.inf else np.nan
+
+
+@inner
 def draw_inverse_wishart(scale_root: np.ndarray, dof: float, root: np.ndarray, rng: np.random.Generator) -> None:
     """Write the root of a draw. Bartlett's triangle is taken in reverse order, so that its inverse is that root."""
     size = root.shape[0]
@@ -133,7 +139,7 @@ def draw_inverse_wishart(scale_root: np.ndarray, dof: float, root: np.ndarray, r
     for i in range(size):
         for j in range(i):
             triangle[i, j] = rng.standard_normal()
-        triangle[i, i] = math.sqrt(max(2.0 * rng.standard_gamma((dof - size + 1 + i) / 2), 1e-100))
+        triangle[i, i] = math.sqrt(max(2.0 * draw_gamma((dof - size + 1 + i) / 2, rng), 1e-100))
     multiply_roots(scale_root, invert_root(triangle, size), root)
 
 

@@ -6,14 +6,7 @@ import numpy as np
 
 from samplers.kernels.var.dates import count_regimes
 from samplers.kernels.var.filtering import filter_forward, log_densities, sample_backward
-from samplers.kernels.var.hierarchy import (
-    Scalars,
-    draw_spread,
-    draw_stay,
-    draw_unreached,
-    update_scalars,
-    update_scale,
-)
+from samplers.kernels.var.hierarchy import Scalars, draw_spread, draw_stay, draw_unreached, update_scalars, update_scale
 from samplers.kernels.var.matrices import draw_inverse_wishart, kernel, precision_of
 from samplers.kernels.var.regression import draw_coefs, moments_between, updated_scale
 from samplers.kernels.var.relocation import relocate

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from samplers.filters.log_variance import filter_log_variance
-from samplers.steps.sweep import Returns
+from samplers.filters.log_variance import Returns, filter_log_variance
 
 TILTED = np.array([-0.3, 0.93, 0.2, -0.15, 0.1, 0.7, 0, 0, 0, 0])
 SHIFTING = np.array([0, 0.8, 0.3, 0, 0, 0.5, 1.5, 0.03, 0.2, 1.0])

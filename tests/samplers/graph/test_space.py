@@ -43,7 +43,7 @@ def test_unrolled_density_is_pymcs(name):
     tensors = [model.logp(), *model.replace_rvs_by_values([x])]
     reference = model.compile_fn(tensors, inputs=model.value_vars, mode=Mode("py", "fast_run").excluding("fusion"))
     density, outputs = space.evaluate(points)
-    assert space._density.unrolled
+    assert space._density._compiled is None
     for i, point in enumerate(points):
         expected = reference(space.to_point(point))
         np.testing.assert_allclose(density[i], expected[0], rtol=1e-6)
@@ -57,7 +57,7 @@ def test_a_graph_that_cannot_be_unrolled_is_compiled():
     space = ParameterSpace(model)
     x = np.array([[0.3], [-1.0]])
     np.testing.assert_allclose(space.evaluate(x)[0], (np.cos(x) - x**2 / 2 - np.log(2 * np.pi) / 2)[:, 0])
-    assert not space._density.unrolled
+    assert space._density._compiled is not None
 
 
 def test_a_parameter_out_of_range_has_zero_density():

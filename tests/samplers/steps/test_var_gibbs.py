@@ -18,7 +18,7 @@ from samplers.kernels.var.state import sample_of
 from tests.support import z_scores
 from tests.zoo.var import twins
 from tests.zoo.var.hierarchies import prior_draws, prior_path, tame_priors
-from zoo.switching.paths import change_point_transition
+from zoo.core.paths import change_point_transition
 from zoo.var.observations import draw_rows
 
 ROWS = twins.short_series(10, 2).to_numpy()

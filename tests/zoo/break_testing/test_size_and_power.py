@@ -3,8 +3,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 
-from zoo.break_testing import study
-from zoo.break_testing.study import Design, Regime
+from tests.replication import smith_designs as study
+from tests.replication.smith_designs import Design, Regime
 
 STABLE = Design(500, Regime(1, 0.3, 0.3), Regime(1, 0.3, 0.3))
 BROKEN = Design(2500, Regime(1, 0.3, 0.3), Regime(1.8, 0.3, 0.3))  # Smith reports a power of 0.999

@@ -9,8 +9,8 @@ from scipy.optimize import approx_fprime
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
 import zoo
+from tests.replication.smith_designs import Design, Regime
 from zoo.break_testing import cusum
-from zoo.break_testing.study import Design, Regime
 
 Y = zoo.data.sp500().loc[:"2011-04-25"].iloc[-1500:]
 DATES = pd.bdate_range("2001-01-01", periods=3000)

@@ -5,7 +5,9 @@ import pytest
 from scipy import integrate, stats
 
 from tests.zoo.workflow.toy import echoing, noise
-from zoo.core.forecast import Forecast, Paths, future_dates
+from zoo.core.dates import future_dates
+from zoo.core.forecast import Forecast
+from zoo.core.futures import Paths
 
 
 def test_risk_comes_from_the_whole_mixture():

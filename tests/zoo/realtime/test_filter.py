@@ -91,7 +91,9 @@ def test_fit_and_both_estimators_agree_with_enumeration():
 def test_many_moves_keep_the_posterior_unless_they_ignore_the_proposal(honest, monkeypatch):
     monkeypatch.setattr("samplers.filters.resample_move._LEAST_ESS", 0.97)
     if not honest:
-        monkeypatch.setattr("samplers.mixture.Mixture.log_density", lambda self, points: np.zeros(len(points)))
+        monkeypatch.setattr(
+            "samplers.proposals.mixture.Mixture.log_density", lambda self, points: np.zeros(len(points))
+        )
     filter_ = short_model("normal", "intercept").filter(random_seed=1)
     assert (distance(filter_, brute_force("normal", "intercept")[2]) < 0.04) == honest
 

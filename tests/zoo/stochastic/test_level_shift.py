@@ -3,8 +3,8 @@ import pytest
 from scipy import special, stats
 
 import zoo
-from samplers.compat import groups
-from zoo.stochastic.level_shift import likely_shifts
+from samplers.compat import from_groups, groups
+from zoo.stochastic.shift_dates import likely_shifts
 
 TRUTH = {"phi": 0.9, "sigma": 0.2, "shift_sigma": 1.0, "shift_prob": 0.05}
 
@@ -79,7 +79,7 @@ def test_forecasts_do_not_look_ahead():
 
 
 def test_the_papers_settings_have_no_evidence(shifted):
-    model, idata = shifted
+    model, idata = shifted[0], from_groups({"posterior": groups(shifted[1])["posterior"].drop_attrs()})
     with pytest.raises(ValueError, match="diffuse initial state is arbitrary"):
         zoo.LevelShiftSV(model.data, initial="diffuse").evidence(idata)
     with pytest.raises(ValueError, match="not a density of the returns"):

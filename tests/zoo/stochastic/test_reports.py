@@ -5,7 +5,8 @@ import statsmodels.api as sm
 
 import zoo
 from zoo.stochastic.long_memory import memory_estimates
-from zoo.stochastic.reports import autocorrelations, compare_volatility
+from zoo.stochastic.residuals import autocorrelations
+from zoo.workflow.compare_volatility import compare_volatility
 
 
 def test_memory_statistics_match_plain_regressions():

@@ -9,7 +9,7 @@ import zoo
 from samplers import SimulationSmoother
 from samplers.compat import groups
 from samplers.graph.space import draw_many
-from zoo.core.model import one_draw
+from zoo.core.draws import one_draw
 
 TRUTH = {"mu": -0.4, "phi": 0.95, "sigma": 0.2, "psi": -0.15, "tilt": 0.1}
 

@@ -91,7 +91,7 @@ def assert_evidence(model, exact, error, draws=600):
 def test_markov_evidence_covers_every_labelling(labellings, monkeypatch):
     rng, y, paths = np.random.default_rng(1), Y[:8], enumeration.all_paths(2, 8)
     counts = np.array([[3, 1], [1, 3]] if labellings != "distinct" else [[6, 1], [2, 1]])
-    monkeypatch.setattr("samplers.relabelling.MOST_LABELLINGS", 1 if labellings == "folded" else 24)
+    monkeypatch.setattr("samplers.proposals.relabelling.MOST_LABELLINGS", 1 if labellings == "folded" else 24)
 
     def log_prior(count):
         return enumeration.log_path_prior(

@@ -6,7 +6,9 @@ import pytest
 from scipy import stats
 
 from samplers.graph.space import INTERPRETED
-from zoo.switching.paths import ChangePointPath, MarkovPath, log_prior_regimes, reach_probabilities
+from tests.support import reach_probabilities
+from zoo.core.paths import ChangePointPath, MarkovPath
+from zoo.core.regime_counts import log_prior_regimes
 
 TRANSITION = np.array([[0.6, 0.3, 0.1], [0.2, 0.5, 0.3], [0.4, 0.0, 0.6]])
 STAY = np.array([0.8, 0.4])

@@ -6,7 +6,8 @@ import pymc as pm
 import zoo
 from samplers.graph.batched import draw_given
 from samplers.graph.regime_path import draw_path
-from zoo.switching.paths import change_point_transition, reach_probabilities
+from tests.support import reach_probabilities
+from zoo.core.paths import change_point_transition
 
 
 def tame_priors(width, terms):

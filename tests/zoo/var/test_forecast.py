@@ -10,7 +10,8 @@ from samplers.graph.batched import draw_given
 from tests.zoo.var import twins
 from tests.zoo.var.hierarchies import tame_priors
 from zoo.var.forecast import VARForecast
-from zoo.var.futures import add_regimes, simulate_ahead
+from zoo.var.futures import simulate_ahead
+from zoo.var.new_regimes import add_regimes
 
 FRAME = twins.short_series(10, 2).set_axis(["a", "b"], axis=1).set_axis(pd.period_range("2000", periods=10, freq="Q"))
 

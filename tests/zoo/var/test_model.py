@@ -112,8 +112,8 @@ def test_loglik_sums_over_every_path():
 def test_simulate_reads_the_sizes_from_the_parameters():
     single = {"intercept": [0, 5], "coefs": [0.5, 0.0], "cov": [1, 1], "stay": [0.98]}
     frame = zoo.BreakVAR.simulate(single, 300, latent=True, random_seed=9)
-    assert list(frame) == ["y0", "regime"]
-    assert frame["regime"].is_monotonic_increasing
+    assert list(frame) == ["y0", "regime_path"]
+    assert frame["regime_path"].is_monotonic_increasing
     assert frame.groupby("regime")["y0"].mean().to_numpy() == pytest.approx([0, 5], abs=2)
     shared = TRUTH | {"coefs": 0.2 * np.ones((2, 2, 2))}
     assert zoo.BreakVAR.simulate(shared, 30, breaks=[5, 9]).shape == (30, 2)

@@ -6,8 +6,8 @@ from scipy import stats
 
 import zoo
 from tests.zoo.workflow.toy import Toy, echoing, exact_evidence, noise
-from zoo.workflow import backtest as module
-from zoo.workflow._scores import coverage_tests
+from zoo.workflow import _scores as module
+from zoo.workflow._backtest_result import coverage_tests
 
 OPTIONS = {"cores": 2, "progressbar": False, "random_seed": 1}
 Y = noise(160)
@@ -80,9 +80,9 @@ def test_rolling_refits_start_from_the_previous_fit_and_resume(tmp_path):
 def test_origins_can_be_simulated_in_parts(monkeypatch):
     model, draws = echoing(Y), {"variance": np.array([0.8, 1.2])}
     arguments = model, draws, Y.to_numpy(), np.arange(100, 160), 1, 20, [0.05], np.random.default_rng(0)
-    (whole,) = module._forecast(*arguments)
+    (whole,) = module.score_origins(*arguments)
     monkeypatch.setattr(module, "_VALUES_AT_ONCE", 150)
-    for name, values in module._forecast(*arguments)[0].items():
+    for name, values in module.score_origins(*arguments)[0].items():
         np.testing.assert_allclose(values, whole[name])
 
 

@@ -11,7 +11,7 @@ from scipy import special, stats
 
 from samplers.compat import from_groups
 from samplers.evidence.posterior import IntegratedLikelihood
-from zoo.core.forecast import Paths
+from zoo.core.futures import Paths
 from zoo.core.series import as_returns
 from zoo.core.volatility import VolatilityModel
 

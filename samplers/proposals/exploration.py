@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from samplers.climbing import Peaks, Surface, climb
 from samplers.filters.switching import SwitchingFilter, System, member
 from samplers.graph.space import ParameterSpace
-from samplers.mixture import Mixture, blend, grow, improve
-from samplers.moves import random_reach
-from samplers.segmentations import Segmentations
+from samplers.proposals.climbing import Peaks, Surface, climb
+from samplers.proposals.mixture import Mixture, blend, grow, improve
+from samplers.proposals.moves import random_reach
+from samplers.proposals.segmentations import Segmentations
+from samplers.proposals.two_scales import Proposal, Scaled
 from samplers.threads import map_threads
-from samplers.two_scales import Proposal, Scaled
 from samplers.weights import next_power, resample
 
 DOF = 6.0

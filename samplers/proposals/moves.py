@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from samplers.mixture import Mixture, transform_rows
+from samplers.proposals.mixture import Mixture, transform_rows
 
 
 def random_reach(count: int, size: int, rng: np.random.Generator) -> np.ndarray:

@@ -1,6 +1,5 @@
 """PyMC distributions of regime paths. Regimes are numbered from 0."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,31 +8,16 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.shape_utils import convert_dims, rv_size_is_none
 from pytensor.graph.basic import Apply
-from pytensor.tensor.random.basic import BetaRV
 from pytensor.tensor.variable import TensorVariable
-from scipy import signal, special
 
 from samplers.compat import draws_in_python
 from samplers.graph.regime_path import RegimePathRV, draw_path
-from samplers.graph.space import INTERPRETED, draw_many, parents
-from zoo.core.series import check_count
+from samplers.graph.space import INTERPRETED
+from zoo.core.arguments import check_count
+from zoo.core.tensors import draw_batch, last_length
 
 MOST_REGIMES = 127  # paths are int8
 draws_in_python("(markov|change_point|joint_change_point)_path")
-
-
-def draw_batch(draw: Callable[..., np.ndarray], parameters: Any, core_ndims: Any, size: Any) -> np.ndarray:
-    """Call `draw` on each member of a batch of parameters, whose last `core_ndims` axes belong to one member."""
-    split = [(np.asarray(value), np.ndim(value) - ndim) for value, ndim in zip(parameters, core_ndims, strict=True)]
-    batch = np.broadcast_shapes(*(value.shape[:cut] for value, cut in split)) if size is None else tuple(size)
-    arrays = [np.broadcast_to(value, batch + value.shape[cut:]) for value, cut in split]
-    draws = np.array([draw(*(array[index] for array in arrays)) for index in np.ndindex(*batch)])
-    return draws.reshape(*batch, -1)
-
-
-def last_length(tensor: TensorVariable) -> int:
-    known = tensor.type.shape[-1]
-    return int(tensor.shape[-1].eval(mode=INTERPRETED)) if known is None else known
 
 
 def _one_path(value: TensorVariable, *parameters: tuple[TensorVariable, int]) -> None:
@@ -200,24 +184,3 @@ def _joint_logp(value: TensorVariable, stay: TensorVariable) -> TensorVariable:
     stays = pt.eq(value[:, None], pt.arange(stay.shape[0])).sum(axis=0) - 1
     density = (pt.switch(stays > 0, stays * pt.log(stay), 0.0) + pt.log1p(-stay)).sum()
     return check_parameters(pt.switch(possible, density, -np.inf), stay >= 0, stay <= 1, msg="0 <= stay <= 1")
-
-
-def reach_probabilities(stay: np.ndarray, n: int) -> np.ndarray:
-    """Return P(every regime occurs in n observations | stay) for each row of `stay`."""
-    return np.linalg.matrix_power(change_point_transition(stay), n - 1)[..., 0, -1]
-
-
-def log_prior_regimes(model: pm.Model, stay: TensorVariable, n: int, rng: np.random.Generator) -> tuple[float, float]:
-    """Return the log prior probability that every regime occurs in n observations, and its Monte Carlo error."""
-    independent = stay in model.free_RVs and not parents(model, stay.owner.inputs)
-    if independent and isinstance(stay.owner.op, BetaRV):
-        shapes = (
-            np.broadcast_to(p.eval(mode=INTERPRETED), last_length(stay)) for p in stay.owner.op.dist_params(stay.owner)
-        )
-        start = np.eye(1, n)[0]  # the distribution of the date on which the next regime starts
-        for a, b in zip(*(values.astype(float) for values in shapes), strict=True):
-            lengths = np.exp(special.betaln(a + np.arange(n - 1), b + 1) - special.betaln(a, b))
-            start = signal.convolve(start, np.concatenate([[0], lengths]), method="direct")[:n]
-        return float(np.log(start.sum())), 0.0
-    chances = reach_probabilities(draw_many([stay], 100_000 if independent else 10_000, rng)[0], n)
-    return float(np.log(chances.mean())), float(chances.std() / chances.mean() / np.sqrt(chances.size))

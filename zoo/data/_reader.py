@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from zoo.core.series import check_choice, name_dates
+from zoo.core.arguments import check_choice
+from zoo.core.dates import name_dates
 from zoo.data._cells import Sheet, fold, read_sheets
 from zoo.data._dates import parse_dates
 from zoo.data._numbers import is_missing, parse_numbers

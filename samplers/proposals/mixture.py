@@ -8,18 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from samplers.kernels.mixture import squared_distances
-
-
-def log_sum_exp(values: np.ndarray) -> np.ndarray:
-    """Reduce the first axis. SciPy's version costs 100 microseconds a call, too much inside a step."""
-    top = np.maximum(values.max(axis=0), -1e300)
-    with np.errstate(divide="ignore"):
-        return top + np.log(np.exp(values - top).sum(axis=0))
-
-
-def choose(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Draw an index along the first axis."""
-    return np.argmax(log_weights + rng.gumbel(size=log_weights.shape), axis=0)
+from samplers.weights import choose, log_sum_exp
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from pymc.logprob.transforms import IntervalTransform, LogOddsTransform, LogTran
 from scipy.special import expit, logit
 
 from samplers.graph.space import ParameterSpace
-from samplers.mixture import Mixture
-from samplers.moves import nearby
+from samplers.proposals.mixture import Mixture
+from samplers.proposals.moves import nearby
 
 
 @dataclass(frozen=True)
@@ -45,10 +45,8 @@ class Scaled:
 
     def forward(self, points: np.ndarray) -> np.ndarray:
         values = points.copy()
-        values[:, self.logs], values[:, self.logits] = (
-            np.exp(np.minimum(points[:, self.logs], 100)),
-            expit(points[:, self.logits]),
-        )
+        values[:, self.logs] = np.exp(np.minimum(points[:, self.logs], 100))
+        values[:, self.logits] = expit(points[:, self.logits])
         return values
 
     def back(self, values: np.ndarray) -> np.ndarray:
@@ -60,10 +58,8 @@ class Scaled:
 
     def _log_slopes(self, points: np.ndarray) -> np.ndarray:
         slopes, size = np.zeros(points.shape), np.abs(points[:, self.logits])
-        slopes[:, self.logs], slopes[:, self.logits] = (
-            np.minimum(points[:, self.logs], 100),
-            -size - 2 * np.log1p(np.exp(-size)),
-        )
+        slopes[:, self.logs] = np.minimum(points[:, self.logs], 100)
+        slopes[:, self.logits] = -size - 2 * np.log1p(np.exp(-size))
         return slopes
 
     def log_density(self, points: np.ndarray) -> np.ndarray:

@@ -10,9 +10,10 @@ import pandas as pd
 from samplers.kernels.gjr import continue_paths
 from zoo.break_testing.limits import P_VALUES, critical_value
 from zoo.break_testing.statistics import CUSUMS, Statistic, p_value, refit
-from zoo.core.series import check_count
+from zoo.core.arguments import check_count
+from zoo.core.futures import draw_shocks
 from zoo.garch.form import Form
-from zoo.garch.likelihood import Likelihood, draw_shocks
+from zoo.garch.likelihood import Likelihood
 from zoo.workflow._tasks import Task, run_tasks
 
 LEVELS = (0.10, 0.05, 0.01)

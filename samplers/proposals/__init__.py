@@ -1,0 +1,1 @@
+"""Find the modes of a posterior, and fit proposals that cover them."""
