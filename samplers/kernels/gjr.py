@@ -9,6 +9,7 @@ import math
 import numpy as np
 from numba import njit
 
+from samplers.kernels.elementary import exp
 from samplers.kernels.recursion import linear_recursion
 
 _HEADER = 8
@@ -99,7 +100,8 @@ def expand(theta: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     if trends:
         inverse = np.empty(n)
         for t in range(n):
-            inverse[t] = math.exp(-0.5 * log_trend[t])
+            inverse[t] = exp(-0.5 * log_trend[t])
+        for t in range(n):
             u[t] *= inverse[t]
         for i in range(means + trends):
             for t in range(n):

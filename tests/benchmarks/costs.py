@@ -19,7 +19,7 @@ from zoo.core.diagnostics import convergence
 # A moment counts toward the first part that has a function on the stack.
 PARTS = {
     "compiling": {"function", "_compile_for_args"},
-    "search": {"_learn", "find_modes"},
+    "search": {"_learn", "find_modes", "_climb"},
     "kernels": {"in_kernel"},
     "trace": {"record", "_sample_return", "_finish"},
     "rest of step": {"step"},
@@ -52,7 +52,7 @@ def profile():
     with ExitStack() as patches:
         for module in [module for name, module in sys.modules.items() if name.startswith(("samplers.", "zoo."))]:
             for name, value in list(vars(module).items()):
-                if isinstance(value, Dispatcher) and name != "log_density":
+                if isinstance(value, Dispatcher):
                     patches.enter_context(patch.object(module, name, visible(value)))
         signal.signal(signal.SIGPROF, sample)
         signal.setitimer(signal.ITIMER_PROF, 0.004, 0.004)

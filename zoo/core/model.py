@@ -88,8 +88,11 @@ class Model(ABC):
     def plot(self, idata: InferenceData) -> "Figure":
         """Draw the data and the fit on their dates."""
 
-    def _sampler(self, chains: int, rng: np.random.Generator) -> dict[str, Any]:
-        """Return the arguments of `pm.sample` that make up the default sampler, such as `step` and `initvals`."""
+    def _sampler(self, chains: int, rng: np.random.Generator, given: dict[str, Any]) -> dict[str, Any]:
+        """Return the arguments of `pm.sample` that make up the default sampler, such as `step` and `initvals`.
+
+        `given` holds the user's, which prevail. Those that the step is built with are taken out of it.
+        """
         return {}
 
     def _finish(self, datasets: Groups) -> None:  # noqa: B027
@@ -173,7 +176,8 @@ class Model(ABC):
         check = sample_arguments.pop("compute_convergence_checks", True)
         preparing, sampling, predicting = np.random.default_rng(random_seed).spawn(3)
         with thread_limit(cores):
-            defaults = {} if sample_arguments.get("step") is not None else self._sampler(chains, preparing)
+            own_step = sample_arguments.get("step") is not None
+            defaults = {} if own_step else self._sampler(chains, preparing, sample_arguments)
             if "step" in defaults:  # ArviZ would copy every timestamp for each variable; `_on_dates` puts them back
                 conversion["coords"] = {"time": np.arange(len(self._coords["time"]))} | conversion.get("coords", {})
             idata = pm.sample(

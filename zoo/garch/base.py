@@ -15,6 +15,7 @@ from zoo.core.arguments import checked_parameters
 from zoo.core.futures import Paths, draw_shocks
 from zoo.core.garch_priors import tail_prior
 from zoo.core.model import Groups
+from zoo.core.nuts import nuts_arguments
 from zoo.core.plotting import PLOTTED_DRAWS, new_figure, returns_and_volatility
 from zoo.core.priors import Prior
 from zoo.core.volatility import VolatilityModel
@@ -103,16 +104,10 @@ class SingleRegime(VolatilityModel):
     def _innovations(self) -> str:
         return "z_t ~ Student t(nu), of unit variance" if self._form.student else "z_t ~ Normal(0, 1)"
 
-    def _sampler(self, chains: int, rng: np.random.Generator) -> dict[str, Any]:
-        """Start NUTS on the data's scale, where the priors allow it."""
+    def _sampler(self, chains: int, rng: np.random.Generator, given: dict[str, Any]) -> dict[str, Any]:
         theta, places = starting_point(self._garch), self._form.places
-        start = {name: theta[places[name]].reshape(shape) for name, shape in self._form.shapes.items()}
-        if set(self._prior.names) == set(start):
-            with np.errstate(all="ignore"):
-                point = self._prior.from_values({name: value[None] for name, value in start.items()})
-            if np.isfinite(self._prior.evaluate(point)[0][0]):
-                return {"initvals": start}
-        return {}
+        typical = {name: theta[places[name]].reshape(shape) for name, shape in self._form.shapes.items()}
+        return nuts_arguments(self.model, typical, chains, rng, given)
 
     def _loglik(self, parameters: Arrays, rng: np.random.Generator) -> np.ndarray:
         return self._garch.pointwise(self._form.vector(parameters))

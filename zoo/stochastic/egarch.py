@@ -20,6 +20,7 @@ from zoo.core.draws import one_draw
 from zoo.core.futures import Paths, draw_shocks
 from zoo.core.garch_priors import tail_prior
 from zoo.core.model import Groups
+from zoo.core.nuts import nuts_arguments
 from zoo.core.plotting import PLOTTED_DRAWS
 from zoo.core.priors import Prior
 from zoo.stochastic.base import LogVarianceModel, checked_scalars
@@ -99,9 +100,8 @@ class EGARCH(LogVarianceModel):
         recursion = "h_{t+1} = omega + alpha (|e_t| - sqrt(2 / pi)) + gamma e_t + beta h_t"
         return f"y_t = exp(h_t / 2) e_t,  e_t ~ {shocks}\n{recursion}"
 
-    def _sampler(self, chains: int, rng: np.random.Generator) -> dict[str, Any]:
-        """A custom prior lacks the transform that tames PyMC's jitter, so start without jitter."""
-        return {"init": "adapt_diag", "nuts_sampler": "pymc"} if self._priors.custom else {}
+    def _sampler(self, chains: int, rng: np.random.Generator, given: dict[str, Any]) -> dict[str, Any]:
+        return nuts_arguments(self.model, {}, chains, rng, given)
 
     def _vector(self, parameters: Arrays) -> np.ndarray:
         return np.array([parameters[name] for name in self.parameters], dtype=float)

@@ -67,7 +67,7 @@ class LatentVolatility(LogVarianceModel):
         zeros = int((self.data == 0).sum())
         return {"offset": self._returns.offset if zeros else 0.0, "offset_dates": zeros}
 
-    def _sampler(self, chains: int, rng: np.random.Generator) -> dict[str, Any]:
+    def _sampler(self, chains: int, rng: np.random.Generator, given: dict[str, Any]) -> dict[str, Any]:
         continuous = all(rv.dtype.startswith("float") for rv in self.model.free_RVs)
         return {"step": SimulationSmoother(model=self.model)} if continuous else {}
 

@@ -84,7 +84,7 @@ class SwitchingModel(VolatilityModel):
         """False under a discrete hyperparameter, where PyMC assigns the steps."""
         return all(rv.name == PATH or rv.dtype.startswith("float") for rv in self.model.free_RVs)
 
-    def _sampler(self, chains: int, rng: np.random.Generator) -> dict[str, Any]:
+    def _sampler(self, chains: int, rng: np.random.Generator, given: dict[str, Any]) -> dict[str, Any]:
         return {"step": AuxiliaryParticleFilter(model=self.model, rng=rng)} if self._continuous else {}
 
     def _likelihood(self, datasets: Groups, rng: np.random.Generator) -> IntegratedLikelihood:

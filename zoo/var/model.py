@@ -133,7 +133,7 @@ class BreakVAR(Model):
         outputs = {name: self.model[name] for name in self.parameters}
         return BatchedSpace(self.model, (*self._latent, self._observed), outputs)
 
-    def _sampler(self, chains: int, rng: np.random.Generator) -> dict[str, Any]:
+    def _sampler(self, chains: int, rng: np.random.Generator, given: dict[str, Any]) -> dict[str, Any]:
         """Start each chain from its own random break dates."""
         n, starts = len(self._dates), []
         for _ in range(chains):

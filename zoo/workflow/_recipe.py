@@ -51,7 +51,9 @@ class Recipe:
             described.append(model.priors)
             with suppress(ValueError):  # a discrete variable has no unconstrained scale
                 density, outputs = model._prior.evaluate(np.sin(np.arange(3 * model._prior.size)).reshape(3, -1))
-                described += [f"{x:.10g}" for values in (density, *outputs.values()) for x in values.flat]
+                # PyMC's versions round a normalising constant differently, so it is left out.
+                shape = density - np.nan_to_num(density.max(), neginf=0.0)
+                described += [f"{x:.8g}" for values in (shape, *outputs.values()) for x in values.flat]
         return [self.family.__name__, self.data, dict(self.arguments), described]
 
 

@@ -1,3 +1,5 @@
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -114,7 +116,7 @@ def test_simulate_reads_the_sizes_from_the_parameters():
     frame = zoo.BreakVAR.simulate(single, 300, latent=True, random_seed=9)
     assert list(frame) == ["y0", "regime_path"]
     assert frame["regime_path"].is_monotonic_increasing
-    assert frame.groupby("regime")["y0"].mean().to_numpy() == pytest.approx([0, 5], abs=2)
+    assert frame.groupby("regime_path")["y0"].mean().to_numpy() == pytest.approx([0, 5], abs=2)
     shared = TRUTH | {"coefs": 0.2 * np.ones((2, 2, 2))}
     assert zoo.BreakVAR.simulate(shared, 30, breaks=[5, 9]).shape == (30, 2)
     with pytest.raises(ValueError, match="explodes"):
@@ -176,3 +178,24 @@ def test_columns_on_very_different_scales_give_the_same_breaks_under_priors_to_m
     plain, scaled = (m.evidence(fit, random_seed=12) for m, fit in zip(models, fits, strict=True))
     assert models[0].breaks(fits[0])["median"].equals(models[1].breaks(fits[1])["median"])
     assert abs(scaled.log_ml + 239 * np.log(units).sum() - plain.log_ml) < 4 * np.hypot(plain.se, scaled.se) < 0.3
+
+
+def exploding(growth):
+    """One variable that grows by the factor `growth` in its second regime, and starts afresh in its third."""
+    parameters = {"intercept": [0, 1, 0], "coefs": [0.3, growth ** (1 / 20), 0], "cov": [1, 1, 1]}
+    return zoo.BreakVAR.simulate(parameters, 60, breaks=[20, 40], random_seed=1)
+
+
+@pytest.mark.parametrize(("growth", "flagged"), [(1e3, False), (1e7, True)])
+def test_shocks_that_rounding_swamps_are_a_problem(growth, flagged):
+    with warnings.catch_warnings(action="ignore", category=zoo.UnitsWarning):
+        m = zoo.BreakVAR(exploding(growth), 3)
+    assert any("rounding decides" in text for text in m._problems(groups(twins.quick_fit(m, 50, 1)))) == flagged
+
+
+def test_a_state_that_is_not_a_number_is_refused_and_does_not_hang():
+    m = zoo.BreakVAR(FRAME, 3)
+    start = m.model.initial_point()
+    start["Omega_0_cholesky__"] = np.full_like(start["Omega_0_cholesky__"], np.nan)
+    with pytest.raises(ValueError, match="lost to rounding"):
+        twins.sweeps(twins.started(m.model, 1), start, 5, tune=0)

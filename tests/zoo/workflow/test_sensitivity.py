@@ -87,3 +87,26 @@ def test_mass_on_a_plateau_beyond_the_draws_forces_a_refit():
     row = zoo.sensitivity(model, wide, model.fit(random_seed=1), **OPTIONS).table.iloc[1]
     assert row.pareto_k < 0.5
     assert "never drawn" in row["reason"]
+
+
+class TwoModes(Toy):
+    """A latent choice that fits worse by e^-10 explains the data with a variance e^8 times as large."""
+
+    _latent = ("choice",)
+
+    def _total(self, inputs, rng=None):
+        return np.logaddexp(super()._total(inputs), super()._total({"variance": inputs["variance"] / np.exp(8)}) - 10)
+
+    def _loglik(self, parameters, rng):
+        return np.full(len(self.data), self._total(parameters) / len(self.data))
+
+
+def test_a_prior_that_weighs_against_the_drawn_mode_forces_a_refit(monkeypatch):
+    model = TwoModes(Y, priors={"variance": pm.LogNormal.dist(0, 1.8)})
+    idata, far = model.fit(random_seed=1), {"far": {"variance": pm.LogNormal.dist(8.5, 1.8)}}
+    refitted = zoo.sensitivity(model, far, idata, **OPTIONS).table.iloc[1]
+    assert "weighs against the modes" in refitted["reason"]
+    monkeypatch.setattr("zoo.workflow._reweighting._LARGEST_LOSS", np.inf)
+    reweighted = zoo.sensitivity(model, far, idata, **OPTIONS).table.iloc[1]
+    assert reweighted["method"] == "reweighted"  # so no other check sees it
+    assert refitted.log_ml - reweighted.log_ml > 1
