@@ -1,4 +1,4 @@
-"""Quasi-maximum likelihood and the break tests beside arch, and NUTS on the compiled likelihood."""
+"""Quasi-maximum likelihood and the break tests beside arch."""
 
 import time
 
@@ -6,12 +6,13 @@ import numpy as np
 from arch import arch_model
 
 import zoo
-from tests.benchmarks.timing import effective_draws_per_second, report
+from tests.benchmarks.models import sp500
+from tests.benchmarks.timing import report
 from zoo.break_testing import limits
 
 
 def main():
-    y = zoo.data.sp500().loc[:"2011-04-25"].iloc[-3000:]
+    y = sp500()
 
     def fit():
         return zoo.GARCH(y, o=1, innovations="t").mle()
@@ -35,12 +36,6 @@ def main():
     start = time.process_time()
     candidates = len(zoo.GARCH.select(y).selection)
     print(f"Choosing among {candidates} models: {time.process_time() - start:.1f} s")
-
-    model = zoo.GARCH(y, mean="zero")
-    options = {"cores": 1, "progressbar": False, "random_seed": 1}
-    model.fit(100, chains=1, compute_convergence_checks=False, **options)
-    speed = effective_draws_per_second(lambda: model.fit(**options), model.parameters)
-    print(f"NUTS for GARCH(1,1): {speed:.0f} effective draws a second, PyTensor's compilation included")
 
 
 if __name__ == "__main__":

@@ -1,16 +1,14 @@
-"""Two-regime Markov-switching GARCH against NUTS on one-regime GARCH, and the cost of a ten times longer series."""
+"""Two-regime Markov-switching GARCH against NUTS on one-regime GARCH."""
 
 import logging
-import time
-import tracemalloc
 
 import numpy as np
 import nutpie
 import pymc as pm
 
-import samplers
 import zoo
-from tests.benchmarks.timing import effective_draws_per_second, report
+from tests.benchmarks.models import sp500
+from tests.benchmarks.timing import QUIET, RATE, effective_draws_per_second, report
 
 
 def compiled_garch(y):
@@ -23,51 +21,21 @@ def compiled_garch(y):
     return nutpie.compile_pymc_model(model)
 
 
-def sweep_cost(model):
-    """Return the seconds and the peak bytes of an iteration."""
-    step = samplers.AuxiliaryParticleFilter(model=model.model, particles=4, starts=2)
-    point = model.model.initial_point()
-    for _ in range(20):
-        point = step.step(point)[0]
-    start = time.process_time()
-    for _ in range(100):
-        point = step.step(point)[0]
-    seconds = (time.process_time() - start) / 100
-    tracemalloc.start()
-    for _ in range(10):
-        point = step.step(point)[0]
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return np.array([seconds, peak])
-
-
-def against_nuts(y):
+def main():
+    y = sp500()
     peer, names = compiled_garch(y), ["omega", "alpha", "beta"]
     logging.getLogger("pymc").setLevel(logging.ERROR)
-    options = {"cores": 1, "progressbar": False, "compute_convergence_checks": False}
-    zoo.MSGARCH(y).fit(10, chains=1, **options)
+    zoo.MSGARCH(y).fit(10, chains=1, **QUIET)
     nutpie.sample(peer, draws=10, tune=10, chains=1, progress_bar=False)
     ours, theirs = [], []
     for seed in (1, 2, 3):
-        fit = lambda: zoo.MSGARCH(y).fit(random_seed=seed, **options)  # noqa: B023, E731
+        fit = lambda: zoo.MSGARCH(y).fit(random_seed=seed, **QUIET)  # noqa: B023, E731
         ours.append(effective_draws_per_second(fit, [*names, "transition"]))
         fit = lambda: nutpie.sample(peer, chains=1, cores=1, seed=seed, progress_bar=False)  # noqa: B023, E731
         theirs.append(effective_draws_per_second(fit, names))
         print(f"  seed {seed}: {ours[-1]:.1f} against {theirs[-1]:.1f}", flush=True)
     label = "MSGARCH(2) against nutpie on pm.GARCH11"
-    report(label, np.median(ours), np.median(theirs), "effective draws a second", 5)
-
-
-def growth(y):
-    for family in (zoo.MSGARCH, zoo.CPGARCH):
-        seconds, memory = sweep_cost(family(np.tile(y, 10))) / sweep_cost(family(y))
-        print(f"{family.__name__} at ten times the length: {seconds:.1f} times the time, {memory:.1f} times the memory")
-
-
-def main():
-    y = zoo.data.sp500().loc[:"2011-04-25"].iloc[-3000:]
-    against_nuts(y)
-    growth(y)
+    report(label, np.median(ours), np.median(theirs), RATE, 5)
 
 
 if __name__ == "__main__":
