@@ -18,7 +18,8 @@ from samplers.graph.space import ParameterSpace
 _CLIMBS = 4
 _NEGLIGIBLE = 10.0  # log density below the highest peak
 _LEAST_CURVATURE = 0.1
-_NEARLY_NORMAL = 1.2  # the log density's shortfall from Laplace's at a tenth of that one's draws
+# How far the log density falls short of Laplace's at a tenth of that one's draws, and the rejection rates to aim for.
+_SHORTFALLS, _REJECTIONS = (1.0, 3.0), (0.2, 0.03)
 _DISPERSION = 2.0  # of the starts, in standard deviations
 
 
@@ -69,7 +70,8 @@ def _target_accept(density: KernelDensity, peak: _Peak, rng: np.random.Generator
     """Where the data say little, the ridge bends. With PyMC's usual steps, chains then miss its ends unnoticed."""
     normals = rng.standard_normal((200, peak.point.size))
     errors = [density(peak.point + peak.root @ z)[0] - peak.height + z @ z / 2 for z in normals]
-    return 0.8 if np.quantile(errors, 0.1, method="lower") > -_NEARLY_NORMAL else 0.97
+    shortfall = -np.quantile(errors, 0.1, method="lower")
+    return 1 - float(np.exp(np.interp(shortfall, _SHORTFALLS, np.log(_REJECTIONS))))
 
 
 def kernel_nuts(

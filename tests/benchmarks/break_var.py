@@ -1,7 +1,9 @@
 """The break VAR's sweep inside `pm.sample`, beside an iteration of MCMCpack's one-variable change-point regression."""
 
 import logging
+from functools import partial
 
+import numpy as np
 import pymc as pm
 
 import zoo
@@ -35,7 +37,9 @@ def main():
     m = zoo.BreakVAR(frame, regimes=3)
     m.fit(10, tune=10, chains=1, random_seed=1, **QUIET)
     ours, output = seconds_a_sweep(m, 500, 4000), peer(["Rscript", "-e", PEER], frame.iloc[:, 0])
-    rate = effective_draws_per_second(lambda: m.fit(random_seed=1, **QUIET), m.parameters)
+    rates = [effective_draws_per_second(partial(m.fit, random_seed=s, **QUIET), m.parameters) for s in range(1, 6)]
+    rate = np.median(rates)
+    print("  effective draws a second, by seed:", np.round(rates))
     print(f"Break VAR, {'US' if real else 'simulated'} data: {1e6 * ours:.0f} us a sweep, {rate:.0f} effective draws/s")
     if output:
         theirs = [float(word) for word in output.read().split()[-2:]]

@@ -56,4 +56,4 @@ def test_egarch():
     """The priors keep the recursion stable."""
     moments = {"omega": (0, 0.03), "alpha": (0.25, 0.06), "gamma": (-0.05, 0.05), "beta": (0.8, 0.04)}
     priors = {name: pm.Normal.dist(*pair) for name, pair in moments.items()}
-    calibrate("egarch", zoo.EGARCH(TEMPLATE, innovations="t", priors=priors), 200)
+    calibrate("egarch", zoo.EGARCH(TEMPLATE, innovations="t", priors=priors), 600)
