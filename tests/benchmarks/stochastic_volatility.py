@@ -8,7 +8,6 @@ import sys
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 import xarray as xr
 
@@ -68,22 +67,13 @@ def leverage(y):
     report("exact leverage against stochvol's approximation", ours, stochvol_rate(y, True), RATE, 2)
 
 
-def by_scan(shocks, phi):
-    later, _ = pytensor.scan(lambda z, x, phi: phi * x + z, shocks[1:], shocks[0], phi)
-    return pt.concatenate([shocks[:1], later])
-
-
-def by_our_operation(shocks, phi):
-    return LinearRecursion()(shocks, pt.full_like(shocks, phi))
-
-
-def nuts_rate(y, recursion):
-    """Return the sampler's name, and its rate on the non-centred model under our priors."""
+def nuts(y):
+    """The non-centred model under our priors, with a compiled recursion that is faster than `scan`."""
     with pm.Model() as model:
         mu = pm.Normal("mu", 0, LEVEL_SD)
         phi, sigma = (model.register_rv(prior, name) for name, prior in autoregression_priors().items())
         z = pm.Normal("z", shape=len(y))
-        h = mu + sigma * recursion(pt.set_subtensor(z[0], z[0] / pt.sqrt(1 - phi**2)), phi)
+        h = mu + sigma * LinearRecursion()(pt.set_subtensor(z[0], z[0] / pt.sqrt(1 - phi**2)), pt.full(len(y), phi))
         pm.Normal("y", 0, pt.exp(h / 2), observed=y.to_numpy())
     try:
         import nutpie
@@ -98,15 +88,8 @@ def nuts_rate(y, recursion):
         def fit():
             return nutpie.sample(compiled, draws=700, tune=400, chains=1, seed=1, progress_bar=False)
 
-    return label, effective_draws_per_second(fit, list(BASIC))
-
-
-def nuts(y):
-    """The target is set against `scan`, as a PyMC user would write the model."""
-    ours, (label, theirs) = our_rate(zoo.SV(y)), nuts_rate(y, by_scan)
-    report(f"basic SV against non-centred NUTS ({label}) with scan", ours, theirs, RATE, 45)
-    theirs = nuts_rate(y, by_our_operation)[1]
-    print(f"  the same with our compiled recursion: against {theirs:.4g}; ratio {ours / theirs:.2f}")
+    theirs = effective_draws_per_second(fit, list(BASIC))
+    report(f"basic SV against non-centred NUTS ({label})", our_rate(zoo.SV(y)), theirs, RATE, 45)
 
 
 def particle_filter(y):
