@@ -10,6 +10,9 @@ HELPERS = ("models", "peers", "timing")
 ONE_BLAS_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 NAMES = sorted(path.stem for path in Path(__file__).parent.glob("[a-z]*.py") if path.stem not in HELPERS)
 
+if unknown := [name for name in sys.argv[1:] if name not in NAMES]:
+    sys.exit(f"No benchmark is named {unknown[0]}. Choose from: {', '.join(NAMES)}.")
+
 failed = []
 for name in sys.argv[1:] or NAMES:
     print(f"\n== {name}", flush=True)
