@@ -79,11 +79,9 @@ class Forecast:
 
     def value_at_risk(self, level: float = 0.01, *, cumulative: bool = False) -> pd.Series:
         """Return the `level` quantile of each step's return, or of the sum up to that step: negative for a loss."""
-        paths = self._of(cumulative)
+        paths, level = self._of(cumulative), check_probability("level", level)
         steps = zip(paths.mean.T, paths.scale.T, paths.nu.T, strict=True)
-        return self._series(
-            [mixture_quantile(check_probability("level", level), *step) for step in steps], "value_at_risk"
-        )
+        return self._series([mixture_quantile(level, *step) for step in steps], "value_at_risk")
 
     def expected_shortfall(self, level: float = 0.01, *, cumulative: bool = False) -> pd.Series:
         """Return the mean of each step's return, or of the sum, given that it falls below the value at risk."""

@@ -13,15 +13,20 @@ if TYPE_CHECKING:
 PLOTTED_DRAWS = 400
 
 
+def open_frames(figure: "Figure") -> None:
+    for panel in figure.axes:
+        panel.spines[["top", "right"]].set_visible(False)
+
+
 def new_figure(panels: int) -> tuple["Figure", list["Axes"]]:
     """Return a figure with stacked panels that share their horizontal axis."""
     import matplotlib.pyplot as plt
 
     size = (10, 1.4 + 2.0 * panels)
     figure, axes = plt.subplots(panels, sharex=True, squeeze=False, figsize=size, layout="constrained")
+    open_frames(figure)
     for panel in axes[:, 0]:
         panel.margins(x=0)
-        panel.spines[["top", "right"]].set_visible(False)
     return figure, list(axes[:, 0])
 
 
@@ -78,6 +83,5 @@ def side_by_side(rows: int, columns: int) -> tuple["Figure", list["Axes"]]:
     import matplotlib.pyplot as plt
 
     figure, axes = plt.subplots(rows, columns, figsize=(10, 0.6 + 3 * rows), layout="constrained")
-    for panel in axes.flat:
-        panel.spines[["top", "right"]].set_visible(False)
+    open_frames(figure)
     return figure, list(axes.flat)

@@ -10,7 +10,7 @@ from scipy.special import xlogy
 
 from zoo.core.arguments import check_choice, check_probability
 from zoo.core.dates import name_dates
-from zoo.core.plotting import time_axis
+from zoo.core.plotting import open_frames, time_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -121,8 +121,7 @@ class Backtest:
             variable = names[0] if variable is None else check_choice("variable", variable, names)
         layout = [["risk"] * 2, *[["factors"] * 2] * (len(self._models) > 1), ["pit", "loss"]]
         figure, axes = plt.subplot_mosaic(layout, figsize=(10, 2.6 * len(layout)), layout="constrained")
-        for panel in axes.values():
-            panel.spines[["top", "right"]].set_visible(False)
+        open_frames(figure)
         self._draw_risk(axes["risk"], self._one_step(variable))
         axes["risk"].set_ylabel("return" if variable is None else str(variable), parse_math=False)
         scores = self.scores().sort_index()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.core.arguments import check_choice
-from zoo.core.plotting import time_axis
+from zoo.core.plotting import open_frames, time_axis
 from zoo.workflow._recipe import evidence_from
 from zoo.workflow._reweighting import Summary
 from zoo.workflow.compare import compare
@@ -68,8 +68,8 @@ class Sensitivity:
         figure, axes = plt.subplot_mosaic(
             layout, figsize=(10, 0.4 + sum(heights)), height_ratios=heights, layout="constrained"
         )
+        open_frames(figure)
         for panel in axes.values():
-            panel.spines[["top", "right"]].set_visible(False)
             panel.invert_yaxis()
         shifts = self.parameters.xs(model)["shift"].unstack(sort=False).dropna(how="all")
         shifts = shifts[shifts.abs().max(axis=1).rank(ascending=False, method="first") <= _PLOTTED_PARAMETERS]
